@@ -1,0 +1,21 @@
+#pragma once
+
+#include <cstddef>
+#include <string>
+#include <string_view>
+
+namespace pillion {
+
+// The length of the character that `text` starts with; 0 if there is none or it is malformed,
+// overlong, a surrogate or beyond U+10FFFF.
+std::size_t utf8_length(std::string_view text);
+
+bool is_utf8(std::string_view text);
+
+// `text` with U+FFFD for each byte that is not UTF-8.
+std::string to_utf8(std::string_view text);
+
+// Appends one character, or U+FFFD if `code` is none.
+void append_utf8(std::string& out, char32_t code);
+
+}  // namespace pillion

@@ -1,0 +1,6 @@
+add_library(pillion_broker INTERFACE)
+target_link_libraries(pillion_broker INTERFACE pillion_async)
+
+add_subdirectory(memory)
+add_subdirectory(redis)
+add_subdirectory(sqlite)

@@ -1,0 +1,124 @@
+#pragma once
+
+#include <cstddef>
+#include <cstdint>
+#include <memory>
+#include <optional>
+#include <span>
+#include <string>
+#include <vector>
+
+#include "components/async/task.h"
+#include "components/base/duration.h"
+#include "components/base/metadata.h"
+#include "components/base/result.h"
+
+// The port behind which every broker stands. A driver moves bytes and classifies failures; retries,
+// dead letters and concurrency are decided once, above it.
+//
+// Everything here is used on the loop, and every Task may be cancelled (destroyed) at any wait.
+namespace pillion::broker {
+
+struct Message {
+  std::string topic;
+  std::string body;
+  Metadata metadata;
+  std::string content_type;  // empty unless the broker itself carries one
+};
+
+// Names a delivery to the Consumer that made it.
+using DeliveryId = std::uint64_t;
+
+struct Delivery {
+  DeliveryId id = 0;
+  Message message;
+  // What the last release recorded (Settlement::attempts); 0 if there was none. A crash, a lapsed
+  // lease or a close adds nothing.
+  int attempts = 0;
+};
+
+enum class Verdict : std::uint8_t {
+  kAck,      // done: the group never gets it again
+  kRelease,  // not done: the group gets it again
+  kReject,   // given up on: the broker's own dead-lettering takes it, if there is any
+};
+
+struct Settlement {
+  Verdict verdict = Verdict::kAck;
+  // For a release, where the broker parks: hide the message for about this long (less if the
+  // broker cannot hide it for so long), and remember how many attempts have failed.
+  Duration delay{};
+  int attempts = 0;
+};
+
+struct Capabilities {
+  // Calls to the app at once, for each subscription and for all of this component's together.
+  std::size_t concurrency = 100;
+  std::optional<std::size_t> shared_concurrency;
+  // Messages worth holding beyond those, so that the app never waits for a fetch.
+  std::size_t prefetch = 100;
+  // The most entries in a bulk delivery.
+  std::optional<std::size_t> largest_batch;
+  // A release is cheap, and honours Settlement::delay and Settlement::attempts.
+  bool parks = false;
+  // A message that has used up its retry policy is rejected rather than released.
+  bool rejects_exhausted = false;
+  // The broker expires messages itself, from the TTL in their metadata.
+  bool native_ttl = false;
+  // What the metadata API lists, in Dapr's words, such as "SUBSCRIBE_WILDCARDS".
+  std::vector<std::string> advertised;
+};
+
+// A broker's end of one subscription. It must not outlive its Broker. A message is ours from
+// receive() until it is settled, and the driver keeps its lease alive for all that time.
+class Consumer {
+ public:
+  // Without close(), unsettled messages come back as they do after a crash.
+  virtual ~Consumer() = default;
+
+  // Waits for 1 to `limit` deliveries. An error says that the broker is out of reach: call again
+  // after a pause, and the driver connects again and creates what is missing. If cancelled,
+  // nothing is lost. Requires: no other receive() is pending.
+  virtual Task<Result<std::vector<Delivery>>> receive(std::size_t limit) = 0;
+
+  // Ends once the broker has the settlement; concurrent ones travel together. After an error or
+  // a cancellation the message may come again. Requires: `id` is unsettled.
+  virtual Task<Status> settle(DeliveryId id, Settlement settlement) = 0;
+
+  // Hands back whatever is unsettled, so that other replicas get it without waiting for a lease.
+  // Ends within seconds, broker or no broker. Requires: no other call is pending or follows.
+  virtual Task<> close() = 0;
+
+  // About how many messages the group has not acked, held ones included; nothing if unknown.
+  virtual Task<std::optional<std::uint64_t>> backlog() = 0;
+};
+
+struct ConsumerOptions {
+  std::string topic;
+  std::string group;  // consumers of one group share its messages; each group gets them all
+  Metadata metadata;  // the subscription's
+};
+
+// A driver is made from a SettingsReader without any I/O, and then opened.
+class Broker {
+ public:
+  virtual ~Broker() = default;
+
+  [[nodiscard]] virtual const Capabilities& capabilities() const = 0;
+
+  // One try, of a few seconds at most, to reach the broker. A retryable error means that it may
+  // be late; any other, such as a wrong password, that waiting will not help. After the first
+  // success the driver connects again by itself whenever it has to.
+  virtual Task<Status> open() = 0;
+
+  // One result per message, within seconds. Success means that the broker has it as durably as
+  // it is configured to; after an error or a cancellation it may or may not. The messages of one
+  // call keep their order, and concurrent calls travel together. `messages` is not touched once
+  // the Task has ended or is cancelled.
+  virtual Task<std::vector<Status>> publish(std::span<const Message> messages) = 0;
+
+  // Creates what is missing. From its success on, the group misses nothing that is published.
+  virtual Task<Result<std::unique_ptr<Consumer>>> subscribe(ConsumerOptions options) = 0;
+};
+
+}  // namespace pillion::broker

@@ -1,0 +1,4 @@
+add_subdirectory(config)
+add_subdirectory(expr)
+add_subdirectory(net)
+add_subdirectory(telemetry)

@@ -1,0 +1,26 @@
+find_package(doctest REQUIRED)
+
+add_subdirectory(support)
+
+# A doctest program, run by CTest under its own name.
+function(pillion_test name)
+  cmake_parse_arguments(ARG "" "" "SOURCES;USES" ${ARGN})
+  add_executable(${name} ${ARG_SOURCES})
+  target_link_libraries(${name} PRIVATE ${ARG_USES} pillion_test_main)
+  add_test(NAME ${name} COMMAND ${name})
+  set_tests_properties(${name} PROPERTIES LABELS unit TIMEOUT 300)
+endfunction()
+
+add_subdirectory(cloudevents)
+add_subdirectory(components/async)
+add_subdirectory(components/base)
+add_subdirectory(components/broker)
+add_subdirectory(components/broker/memory)
+add_subdirectory(components/broker/redis)
+add_subdirectory(components/broker/sqlite)
+add_subdirectory(components/secrets)
+add_subdirectory(sidecar/config)
+add_subdirectory(sidecar/expr)
+add_subdirectory(sidecar/net)
+add_subdirectory(sidecar/telemetry)
+add_subdirectory(bench)

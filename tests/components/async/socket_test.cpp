@@ -1,0 +1,83 @@
+#include "components/async/socket.h"
+
+#include "tests/support/async.h"
+#include "tests/support/scratch.h"
+
+namespace pillion {
+namespace {
+
+Task<> echo_once(Listener& listener) {
+  Stream stream = co_await listener.accept();
+  for (;;) {
+    const Status filled = co_await stream.fill();
+    if (!filled) co_return;
+    stream.output() += stream.input();
+    stream.consume(stream.input().size());
+    const Status flushed = co_await stream.flush();
+    REQUIRE(flushed.ok());
+  }
+}
+
+Task<> check_echo(Address address) {
+  Result<Listener> listener = Listener::open(address);
+  REQUIRE(listener.ok());
+  Scope server;
+  server.spawn(echo_once(*listener));
+  Result<Stream> stream = co_await Stream::connect(listener->address(), nullptr, deadline_in(9s));
+  REQUIRE(stream.ok());
+
+  const Status early = co_await stream->fill(deadline_in(1ms));
+  CHECK(early.error().kind == Error::Kind::kTimeout);
+
+  std::string sent;
+  for (int i = 0; sent.size() < 8'000'000; ++i) sent += std::to_string(i);
+  stream->output() = sent;
+  stream->send();
+  while (stream->input().size() < sent.size()) {
+    const Status filled = co_await stream->fill();
+    REQUIRE(filled.ok());
+  }
+  CHECK((stream->input() == sent));
+
+  stream->end_output();
+  const Status last = co_await stream->fill();
+  CHECK(last.error().kind == Error::Kind::kClosed);
+  CHECK_FALSE(stream->open());
+}
+
+TEST_CASE("a timed-out read loses nothing, and large writes arrive whole") {
+  const test::Folder folder;
+  for (const Address& address : {Address{.host = "127.0.0.1"}, Address{.host = "localhost"},
+                                 Address{.path = folder.path() / "s"}}) {
+    test::run([&] { return check_echo(address); });
+  }
+  CHECK(std::filesystem::is_empty(folder.path()));
+}
+
+TEST_CASE("failures to listen and to connect name the address") {
+  test::run([]() -> Task<> {
+    Address address{.host = "127.0.0.1"};
+    {
+      const Result<Listener> listener = Listener::open(address);
+      address = listener->address();
+      CHECK(Listener::open(address).error().message ==
+            "cannot listen on " + address.text() + ": Address already in use");
+    }
+    const Result<Stream> stream = co_await Stream::connect(address, nullptr, deadline_in(9s));
+    CHECK(stream.error().message == "cannot connect to " + address.text() + ": Connection refused");
+  });
+}
+
+TEST_CASE("addresses are read with and without a port") {
+  CHECK(Address::parse("redis", 6379)->text() == "redis:6379");
+  CHECK(Address::parse(" redis:1 ", 6379)->text() == "redis:1");
+  CHECK(Address::parse("::1", 80)->text() == "[::1]:80");
+  CHECK(Address::parse("[::1]", 80)->host == "::1");
+  CHECK(Address::parse("[::1]:81", 80)->port == 81);
+  for (const char* bad : {"a:", "a:65536", "a:x", "redis://a:1", "user@a"}) {
+    CHECK_FALSE(Address::parse(bad, 80).ok());
+  }
+}
+
+}  // namespace
+}  // namespace pillion
