@@ -40,7 +40,7 @@ class [[nodiscard]] Wait : public Queued {
 
   static bool await_ready() { return false; }
   void await_suspend(std::coroutine_handle<> coroutine);
-  [[nodiscard]] bool await_resume() const { return woken(); }
+  bool await_resume() const { return woken(); }
 
  protected:
   [[nodiscard]] bool woken() const { return woken_; }
