@@ -63,6 +63,13 @@ Writer& Writer::raw(std::string_view json) {
   return *this;
 }
 
+Writer& Writer::copy(const Member& member) {
+  raw(member.name.text());
+  out_ += ':';
+  out_ += member.value.text();
+  return *this;
+}
+
 Writer& Writer::open(char bracket) {
   separate();
   out_ += bracket;

@@ -4,6 +4,8 @@
 #include <string>
 #include <string_view>
 
+#include "cloudevents/json.h"
+
 namespace pillion::json {
 
 // Appends `text` as a JSON string. Like daprd it escapes < > &, and a byte that is not UTF-8
@@ -29,6 +31,8 @@ class Writer {
   // Requires: `json` is one well-formed value.
   Writer& raw(std::string_view json);
 
+  // A member of another document, byte for byte.
+  Writer& copy(const Member& member);
   Writer& member(std::string_view key, std::string_view text) { return name(key).string(text); }
   Writer& member_unless_empty(std::string_view key, std::string_view text) {
     return text.empty() ? *this : member(key, text);
