@@ -1,0 +1,66 @@
+#pragma once
+
+#include <memory>
+#include <string>
+#include <vector>
+
+#include "components/broker/broker.h"
+
+// What every driver must do. A driver's test program links pillion_broker_contract and defines
+// kFeatures and make_harness(); the cases that apply then run beside its own.
+namespace pillion::broker::contract {
+
+struct Features {
+  // Replicas share messages, and a group keeps its backlog while it has no consumer.
+  bool durable = false;
+  // Harness::stop() and start() work.
+  bool stoppable = false;
+  // Capabilities::parks.
+  bool parks = false;
+  // How long a crashed consumer keeps its messages, as the harness sets it up. Keep it short.
+  Duration lease{};
+};
+
+// An empty broker for one test case. It is made and destroyed on the loop.
+class Harness {
+ public:
+  virtual ~Harness() = default;
+
+  // A driver that is not yet open. Each call gives another replica.
+  virtual std::unique_ptr<Broker> make() = 0;
+
+  // Put the broker out of reach, and bring it back with all that it had.
+  virtual Task<> stop() { co_return; }
+  virtual Task<> start() { co_return; }
+};
+
+// Define it constexpr: it is read while the test cases register.
+extern const Features kFeatures;
+Task<std::unique_ptr<Harness>> make_harness();
+
+// Steps that a driver's own cases may use too. Each fails the test if the driver does.
+
+using Bodies = std::vector<std::string>;
+
+// "0", "1", ...
+Bodies numbers(std::size_t count);
+Bodies bodies_of(const std::vector<Delivery>& deliveries);
+
+Task<std::unique_ptr<Broker>> opened(std::unique_ptr<Broker> broker);
+Task<std::unique_ptr<Consumer>> subscribe(Broker& broker, std::string topic = "orders",
+                                          std::string group = "billing");
+// Gives the broker's answer, whatever it is.
+Task<Status> try_publish(Broker& broker, std::string body, std::string topic = "orders");
+Task<> publish(Broker& broker, std::string body, std::string topic = "orders");
+Task<> publish_all(Broker& broker, Bodies bodies, std::string topic = "orders");
+// Exactly `count` deliveries, asking again after an error as the port prescribes.
+Task<std::vector<Delivery>> take(Consumer& consumer, std::size_t count);
+Task<Delivery> take_one(Consumer& consumer);
+Task<> settle(Consumer& consumer, DeliveryId id, Verdict verdict);
+Task<> park(Consumer& consumer, DeliveryId id, Duration delay, int attempts);
+// Takes and acks exactly `count` messages.
+Task<Bodies> consume(Consumer& consumer, std::size_t count);
+Task<> expect_next(Consumer& consumer, std::string body);
+Task<> expect_nothing(Consumer& consumer, Duration span = 200ms);
+
+}  // namespace pillion::broker::contract
