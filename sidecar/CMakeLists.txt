@@ -1,4 +1,5 @@
 add_subdirectory(config)
 add_subdirectory(expr)
 add_subdirectory(net)
+add_subdirectory(proto)
 add_subdirectory(telemetry)
