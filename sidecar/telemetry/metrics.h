@@ -21,6 +21,12 @@ class Family;
 class Series;
 struct Catalog;
 
+// A count of events and a histogram of their latencies.
+struct TimedSeries {
+  std::shared_ptr<Series> count;
+  std::shared_ptr<Series> latency;
+};
+
 // What became of a delivery.
 enum class Outcome : std::uint8_t { kSuccess, kRetry, kDrop };
 
@@ -41,18 +47,13 @@ class TopicMetrics {
   void bulk_ingress_entries(Outcome outcome, std::size_t count);
 
  private:
-  struct Timed {
-    std::shared_ptr<Series> count;
-    std::shared_ptr<Series> latency;
-  };
-
   Catalog* catalog_;  // none when metrics are off
   std::string component_;
   std::string topic_;
-  std::array<Timed, 2> egress_;
-  std::array<Timed, 2> bulk_egress_;
-  std::array<std::array<Timed, 3>, 3> ingress_;
-  Timed bulk_ingress_;
+  std::array<TimedSeries, 2> egress_;
+  std::array<TimedSeries, 2> bulk_egress_;
+  std::array<std::array<TimedSeries, 3>, 3> ingress_;
+  TimedSeries bulk_ingress_;
   std::array<std::shared_ptr<Series>, 3> bulk_entries_;
 };
 
@@ -72,6 +73,7 @@ enum class Discard : std::uint8_t {
 // go with the last of them.
 class SubscriptionMetrics {
  public:
+  SubscriptionMetrics() = default;  // records nothing
   SubscriptionMetrics(Catalog* catalog, std::string_view component, std::string_view topic,
                       std::string_view name);
   SubscriptionMetrics(SubscriptionMetrics&&) = default;
@@ -98,9 +100,9 @@ class SubscriptionMetrics {
     void set(std::size_t next);
   };
 
-  Series& use(std::shared_ptr<Series>& series, Family& family);
+  Series& use(std::shared_ptr<Series>& series, Family* family);
 
-  Catalog* catalog_;  // none when metrics are off
+  Catalog* catalog_ = nullptr;  // none when metrics are off
   std::string component_;
   std::string topic_;
   std::string name_;

@@ -1,0 +1,197 @@
+#include "sidecar/telemetry/logging.h"
+
+#include <fcntl.h>
+#include <poll.h>
+#include <unistd.h>
+
+#include <algorithm>
+#include <array>
+#include <cerrno>
+#include <climits>
+#include <csignal>
+#include <iterator>
+#include <memory>
+#include <system_error>
+#include <vector>
+
+#include "cloudevents/json_writer.h"
+#include "cloudevents/timestamp.h"
+#include "cloudevents/utf8.h"
+#include "sidecar/net/byte_set.h"
+
+namespace pillion::telemetry {
+namespace {
+
+struct Pair {
+  std::string_view name;
+  std::string_view value;
+  bool numeric = false;
+};
+
+std::string_view name_of(log::Level level) {
+  constexpr std::array<std::string_view, 5> kNames{"debug", "info", "warning", "error", "fatal"};
+  return kNames.at(static_cast<std::size_t>(level));
+}
+
+std::string host_name() {
+  std::array<char, HOST_NAME_MAX + 1> name{};
+  gethostname(name.data(), name.size() - 1);
+  return name.data();
+}
+
+void append_quoted_byte(std::string& out, char c) {
+  constexpr std::string_view kSpecial = "\"\\\n\r\t";
+  constexpr std::string_view kLetters = "\"\\nrt";
+  const auto byte = static_cast<unsigned char>(c);
+  if (const std::size_t at = kSpecial.find(c); at != std::string_view::npos) {
+    out += {'\\', kLetters[at]};
+  } else if (byte < 0x20 || byte >= 0x7F) {
+    fmt::format_to(std::back_inserter(out), "\\x{:02x}", byte);
+  } else {
+    out += c;
+  }
+}
+
+// Terminals obey the C1 controls, and some readers end a line at U+2028 or U+2029.
+bool is_control(std::string_view character) {
+  return character < "\u00A0" || character == "\u2028" || character == "\u2029";
+}
+
+// As a string literal of Go, unless it is a plain word.
+void append_value(std::string& out, std::string_view text) {
+  static constexpr auto kPlain = net::ByteSet::alphanumerics_and("-._/@^+");
+  if (kPlain.has_all(text)) {
+    out += text;
+    return;
+  }
+  out += '"';
+  while (!text.empty()) {
+    const std::string_view character = text.substr(0, std::max<std::size_t>(utf8_length(text), 1));
+    if (character.size() > 1 && !is_control(character)) {
+      out += character;
+    } else {
+      for (const char c : character) append_quoted_byte(out, c);
+    }
+    text.remove_prefix(character.size());
+  }
+  out += '"';
+}
+
+// The first three pairs are the time, the level and the message.
+void append_text(std::string& out, std::vector<Pair>& pairs) {
+  std::ranges::sort(pairs.begin() + 3, pairs.end(), {}, &Pair::name);
+  for (const Pair& pair : pairs) {
+    if (&pair != pairs.data()) out += ' ';
+    out.append(pair.name).append("=");
+    append_value(out, pair.value);
+  }
+}
+
+void append_json(std::string& out, std::vector<Pair>& pairs) {
+  std::ranges::sort(pairs, {}, &Pair::name);
+  json::Writer writer(out);
+  writer.begin_object();
+  for (const Pair& pair : pairs) {
+    if (pair.numeric) {
+      writer.name(pair.name).raw(pair.value);
+    } else {
+      writer.member(pair.name, pair.value);
+    }
+  }
+  writer.end_object();
+}
+
+class LineSink {
+ public:
+  // Owns `descriptor` if `options` names a file.
+  LineSink(LogOptions options, int descriptor)
+      : options_(std::move(options)), descriptor_(descriptor) {}
+  LineSink(const LineSink&) = delete;
+  LineSink& operator=(const LineSink&) = delete;
+  ~LineSink() {
+    if (!options_.file.empty()) close(descriptor_);
+  }
+
+  void write(const log::Record& record) {
+    const std::string time = format_local(Timestamp::of(std::chrono::system_clock::now()));
+    std::vector<Pair> pairs{{"time", time},          {"level", name_of(record.level)},
+                            {"msg", record.message}, {"app_id", options_.app_id},
+                            {"instance", host_},     {"scope", record.scope},
+                            {"type", "log"},         {"ver", options_.version}};
+    for (const log::Field& field : record.fields) {
+      pairs.push_back({field.name, field.value, field.numeric});
+    }
+    std::string line = mid_line_ ? "\n" : "";
+    (options_.json ? append_json : append_text)(line, pairs);
+    line += '\n';
+    send(line);
+  }
+
+ private:
+  void send(std::string_view bytes) {
+    while (!bytes.empty()) {
+      const ssize_t written = ::write(descriptor_, bytes.data(), bytes.size());
+      if (written > 0) {
+        const auto size = static_cast<std::size_t>(written);
+        mid_line_ = bytes[size - 1] != '\n';
+        bytes.remove_prefix(size);
+      } else if (written == 0 || !worth_retrying()) {
+        break;
+      }
+    }
+    failing_ = !bytes.empty();
+  }
+
+  // A launcher may hand us a pipe that does not block. Its reader gets a moment to catch up, but
+  // only once: if it has stopped for good, no further record waits for it.
+  [[nodiscard]] bool worth_retrying() const {
+    constexpr int kPatienceMs = 100;
+    if (errno == EINTR) return true;
+    pollfd wanted{.fd = descriptor_, .events = POLLOUT};
+    return errno == EAGAIN && !failing_ && poll(&wanted, 1, kPatienceMs) > 0;
+  }
+
+  LogOptions options_;
+  int descriptor_;
+  std::string host_ = host_name();
+  bool mid_line_ = false;  // a record was cut short, and the next must not run on from it
+  bool failing_ = false;
+};
+
+}  // namespace
+
+Status install_logging(const LogOptions& options) {
+  int descriptor = STDOUT_FILENO;
+  if (!options.file.empty()) {
+    descriptor = open(options.file.c_str(), O_WRONLY | O_CREAT | O_APPEND | O_CLOEXEC, 0644);
+    if (descriptor < 0) {
+      const std::string cause = std::generic_category().message(errno);
+      return Error::invalid(fmt::format("cannot open the log file {}: {}", options.file, cause));
+    }
+  }
+  std::signal(SIGPIPE, SIG_IGN);
+  auto sink = std::make_shared<LineSink>(options, descriptor);
+  log::configure(options.level, [sink](const log::Record& record) { sink->write(record); });
+  return {};
+}
+
+void log_api_call(const config::ApiLogging& settings, const Call& call) {
+  if (!settings.enabled || (settings.omit_health_checks && call.health_check)) return;
+  if (call.is_http() && call.endpoint.empty()) return;
+
+  std::string method(call.path);
+  if (call.is_http()) {
+    method = settings.obfuscate_urls ? std::string(call.endpoint)
+                                     : fmt::format("{} {}", call.verb, call.path);
+  }
+  std::vector<log::Field> fields{{"method", std::move(method)},
+                                 {"code", std::to_string(call.code), true},
+                                 {"duration", std::to_string(call.elapsed / 1ms), true}};
+  if (call.is_http()) fields.push_back({"size", std::to_string(call.response_bytes), true});
+  if (!call.user_agent.empty()) fields.push_back({"useragent", std::string(call.user_agent)});
+  log::write({.message = call.is_http() ? "HTTP API Called" : "gRPC API Called",
+              .scope = call.is_http() ? "dapr.runtime.http-info" : "dapr.runtime.grpc.api-info",
+              .fields = fields});
+}
+
+}  // namespace pillion::telemetry
