@@ -1,4 +1,5 @@
 add_subdirectory(base)
 add_subdirectory(async)
+add_subdirectory(redis)
 add_subdirectory(broker)
 add_subdirectory(secrets)

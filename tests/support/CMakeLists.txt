@@ -1,2 +1,2 @@
 pillion_library(pillion_test_main SOURCES main.cpp USES doctest::doctest)
-pillion_library(pillion_test_support SOURCES scratch.cpp USES pillion_async doctest::doctest)
+pillion_library(pillion_test_support SOURCES process.cpp scratch.cpp USES pillion_async doctest::doctest)

@@ -1,0 +1,99 @@
+#include "components/broker/redis/fetcher.h"
+
+#include <algorithm>
+#include <utility>
+
+namespace pillion::broker::redis {
+namespace {
+
+using pillion::redis::Connection;
+
+// A read ends after this long with nothing, which shows that the server is still there.
+constexpr Duration kBlock = 20s;
+
+// A failed read is tried again at once, unless the one before it failed this recently.
+constexpr Duration kCalm = 1s;
+
+constexpr std::size_t kMostPerRead = 10'000;
+
+}  // namespace
+
+Task<> Fetcher::run() {
+  for (TimePoint calm_at = TimePoint::min();;) {
+    const std::size_t count = co_await inbox_.demand();
+    if (!connection_) {
+      Result<Connection> dialled = co_await group_.client().dial();
+      if (dialled) {
+        connection_.emplace(*std::move(dialled));
+      } else {
+        inbox_.fail(dialled.error());
+      }
+      continue;
+    }
+    const Status status = co_await read(std::min(count, kMostPerRead));
+    if (status) continue;
+    if (now() < calm_at) inbox_.fail(status.error());
+    calm_at = deadline_in(kCalm);
+  }
+}
+
+Task<> Fetcher::hang_up(TimePoint deadline) {
+  watching_.cancel();
+  if (!connection_) co_return;
+  Stream& stream = connection_->stream();
+  stream.end_output();
+  for (Status open; open;) {
+    stream.consume(stream.input().size());
+    open = co_await stream.fill(deadline);
+  }
+  connection_.reset();
+}
+
+Task<Status> Fetcher::read(std::size_t count) {
+  constexpr std::size_t kUsualBytes = 256;
+  Commands command;
+  command.reserve(kUsualBytes);
+  connection_->send(command.add("XREADGROUP", "GROUP", group_.name(), names_.reader(), "COUNT",
+                                static_cast<std::int64_t>(count), "BLOCK", kBlock / 1ms, "STREAMS",
+                                group_.topic(), ">"));
+  const TimePoint deadline = deadline_in(kBlock + group_.client().server().read_timeout);
+  Result<Reply> reply = co_await connection_->read(deadline);
+  if (!reply) {
+    drop_connection();
+    watching_.cancel();
+    watching_.spawn(watch_lost_read());
+    co_return reply.error().in("reading from Redis");
+  }
+  if (reply->failed()) {
+    drop_connection();  // the next one may lead to a server that is still a primary
+    // Redis 7 says UNBLOCKED when the stream is deleted under a read.
+    if (reply->failed("NOGROUP") || reply->failed("UNBLOCKED")) {
+      const Status created = co_await group_.create();
+      if (!created) co_return created;
+    }
+    co_return reply->status();
+  }
+  if ((*reply)[0][1].items.empty()) co_return Status{};
+  for (Reply& item : reply->items[0].items[1].items) {
+    Entry entry = take_entry(item, group_.topic());
+    names_.note_read(entry.id);
+    inbox_.add(std::move(entry), 0);
+  }
+  co_return Status{};
+}
+
+void Fetcher::drop_connection() {
+  connection_.reset();
+  names_.retire_reader();
+}
+
+// The lost read may have taken entries. If the server has not noticed the loss, it may still
+// take some for as long as it blocks.
+Task<> Fetcher::watch_lost_read() {
+  for (Duration left = kBlock; left >= 0s; left -= kCalm) {
+    scan_.ring_by(now());
+    co_await sleep_for(kCalm);
+  }
+}
+
+}  // namespace pillion::broker::redis

@@ -1,0 +1,96 @@
+#include "components/broker/redis/redis.h"
+
+#include <algorithm>
+#include <utility>
+
+#include "components/broker/redis/consumer.h"
+#include "components/broker/redis/entry.h"
+#include "components/broker/redis/group.h"
+#include "components/broker/redis/notices.h"
+
+namespace pillion::broker::redis {
+namespace {
+
+using pillion::redis::Server;
+
+Capabilities read_capabilities(SettingsReader& settings) {
+  const auto concurrency = static_cast<std::size_t>(settings.integer("concurrency", 10, 1));
+  return {.concurrency = concurrency,
+          .shared_concurrency = concurrency,
+          .prefetch = static_cast<std::size_t>(settings.integer("queueDepth", 100)),
+          .parks = true};
+}
+
+Trimming read_trimming(SettingsReader& settings) {
+  const Trimming trimming{.length = settings.integer("maxLenApprox", 0, 0, INT64_MAX),
+                          .age = settings.duration("streamTTL", 0s, 1ms)};
+  if (trimming.length > 0 && trimming.age > 0s) settings.ignore("streamTTL", "maxLenApprox is set");
+  return trimming;
+}
+
+Timing read_timing(SettingsReader& settings) {
+  constexpr Duration kShortest = 10ms;  // anything less would be a busy loop
+  constexpr Duration kLongest = 24h * 365;
+  Timing timing;
+  for (const auto& [key, value] : {std::pair{"processingTimeout", &timing.lease},
+                                   std::pair{"redeliverInterval", &timing.scan_interval}}) {
+    const Duration set = settings.duration(key, *value, 1ms);
+    if (set == 0s) {
+      timing.reclaims = false;
+    } else {
+      *value = std::clamp(set, kShortest, kLongest);
+    }
+  }
+  return timing;
+}
+
+class RedisBroker final : public Broker {
+ public:
+  explicit RedisBroker(SettingsReader& settings)
+      : client_(Server::read(settings)),
+        capabilities_(read_capabilities(settings)),
+        trimming_(read_trimming(settings)),
+        timing_(read_timing(settings)) {}
+
+  [[nodiscard]] const Capabilities& capabilities() const override { return capabilities_; }
+
+  // The client greets the server before any command, so any reply at all is a success.
+  Task<Status> open() override {
+    Commands ping;
+    const Result<std::vector<Reply>> replies = co_await client_.run(ping.add("PING"));
+    co_return replies ? Status() : replies.error();
+  }
+
+  Task<std::vector<Status>> publish(std::span<const Message> messages) override {
+    const Commands commands = append_commands(messages, trimming_);
+    const Result<std::vector<Reply>> replies = co_await client_.run(commands);
+    if (!replies) co_return std::vector<Status>(messages.size(), replies.error());
+    std::vector<Status> results(messages.size());
+    std::ranges::transform(*replies, results.begin(), &Reply::status);
+    co_return results;
+  }
+
+  Task<Result<std::unique_ptr<Consumer>>> subscribe(ConsumerOptions options) override {
+    Group group(client_, std::move(options.topic), std::move(options.group));
+    const Status created = co_await group.create();
+    if (!created) co_return created.error();
+    co_return make_consumer(std::move(group), timing_, notices_);
+  }
+
+ private:
+  Client client_;
+  Capabilities capabilities_;
+  Trimming trimming_;
+  Timing timing_;
+  Notices notices_{client_};
+};
+
+}  // namespace
+
+Result<std::unique_ptr<Broker>> make(SettingsReader& settings) {
+  std::unique_ptr<Broker> broker = std::make_unique<RedisBroker>(settings);
+  if (!settings.status()) return settings.status().error();
+  return broker;
+}
+
+}  // namespace pillion::broker::redis

@@ -1,0 +1,85 @@
+#pragma once
+
+#include <cstddef>
+#include <cstdint>
+#include <memory>
+#include <optional>
+#include <string>
+#include <string_view>
+#include <vector>
+
+#include "components/base/result.h"
+
+struct redisReader;
+
+// Redis's wire format, RESP2, with no I/O.
+namespace pillion::redis {
+
+// Encoded commands that travel together. An argument is text or an integer.
+class Commands {
+ public:
+  template <class... Arguments>
+  Commands& add(const Arguments&... arguments) {
+    begin(sizeof...(arguments));
+    (argument(arguments), ...);
+    return *this;
+  }
+
+  // Starts a command. Requires: `arguments` calls of argument() follow, its name included.
+  void begin(std::size_t arguments);
+  void argument(std::string_view text);
+  void argument(std::int64_t number);
+
+  void reserve(std::size_t bytes) { bytes_.reserve(bytes); }
+
+  [[nodiscard]] std::string_view bytes() const { return bytes_; }
+  [[nodiscard]] std::size_t size() const { return size_; }
+
+ private:
+  void header(char type, std::size_t count);
+
+  std::string bytes_;
+  std::size_t size_ = 0;
+};
+
+// Asking a reply for what it does not hold gives an empty answer, never a fault.
+struct Reply {
+  enum class Type : std::uint8_t { kNil, kText, kInteger, kArray, kError };
+
+  Type type = Type::kNil;
+  std::int64_t integer = 0;
+  std::string text;
+  std::vector<Reply> items;
+
+  const Reply& operator[](std::size_t index) const;
+  // The value that follows `name` in an array of names and values.
+  [[nodiscard]] const Reply& field(std::string_view name) const;
+
+  [[nodiscard]] bool failed() const { return type == Type::kError; }
+  // Whether it is an error that begins with `code`, such as "NOGROUP".
+  [[nodiscard]] bool failed(std::string_view code) const {
+    return failed() && text.starts_with(code);
+  }
+  // The server's error, if it is one, with whether waiting can help.
+  [[nodiscard]] Status status() const;
+};
+
+// Turns bytes into replies.
+class ReplyReader {
+ public:
+  ReplyReader();
+
+  // The next reply, or nothing once `input` is used up. Takes what it has read off `input`.
+  // An error is final.
+  Result<std::optional<Reply>> next(std::string_view& input);
+
+ private:
+  struct Free {
+    void operator()(redisReader* reader) const;
+  };
+
+  std::unique_ptr<Reply> partial_;  // hiredis points into it, so it must stay put
+  std::unique_ptr<redisReader, Free> reader_;
+};
+
+}  // namespace pillion::redis

@@ -1,0 +1,36 @@
+#pragma once
+
+#include <cstdint>
+#include <optional>
+#include <string>
+
+#include "components/async/socket.h"
+#include "components/async/tls.h"
+#include "components/base/backoff.h"
+#include "components/base/duration.h"
+#include "components/base/settings.h"
+
+namespace pillion::redis {
+
+// Where a Redis server is, and how to talk to it.
+struct Server {
+  // Reads the keys that Dapr's Redis components have in common. Failures are left in `settings`.
+  static Server read(SettingsReader& settings);
+
+  Address address;
+  std::optional<TlsContext> tls;
+  std::string username;
+  std::string password;
+  std::int64_t database = 0;
+
+  Duration dial_timeout = 5s;
+  Duration read_timeout = 3s;
+  Duration write_timeout = 3s;
+  // Shorter than the time after which cloud load balancers forget a connection in silence.
+  Duration idle_timeout = 3min;
+
+  std::int64_t retries = 3;
+  Backoff retry_backoff{.first = 8ms, .longest = 512ms, .factor = 2, .jitter = 0.2};
+};
+
+}  // namespace pillion::redis
