@@ -1,0 +1,64 @@
+#pragma once
+
+#include <memory>
+#include <optional>
+#include <string>
+#include <vector>
+
+#include "components/base/settings.h"
+#include "components/redis/client.h"
+#include "tests/components/broker/contract.h"
+#include "tests/support/process.h"
+#include "tests/support/scratch.h"
+
+namespace pillion::broker::contract {
+
+using pillion::redis::Reply;
+using Words = std::vector<std::string>;
+
+// The driver for `settings`, or why they are refused.
+Result<std::unique_ptr<Broker>> make_redis(Settings settings);
+
+// A redis-server of the test's own, which keeps its data across a stop.
+class RedisServer final : public Harness {
+ public:
+  explicit RedisServer(Words options = {});
+
+  Task<> start() override;
+  Task<> stop() override;
+  void signal(int number) { process_->signal(number); }
+  [[nodiscard]] std::uint16_t port() const { return address_.port; }
+
+  // With the contract's short lease.
+  std::unique_ptr<Broker> make() override;
+  // With the defaults, but for `settings`, written "key=value".
+  [[nodiscard]] std::unique_ptr<Broker> make_with(const Words& settings) const;
+
+  template <class... Setting>
+  Task<std::unique_ptr<Broker>> open(const Setting&... settings) const {
+    return opened(make_with({settings...}));
+  }
+
+  // Runs a command as the default user; the test fails if the server refuses it.
+  template <class... Word>
+  Task<Reply> operator()(const Word&... words) {
+    return run(pillion::redis::Commands().add(words...));
+  }
+
+  // Waits until `section` of INFO holds `text`.
+  Task<> await_info(std::string section, std::string text);
+
+ private:
+  Task<Reply> run(pillion::redis::Commands commands);
+
+  test::Folder folder_;
+  Address address_{.host = "127.0.0.1", .port = test::free_port()};
+  Words arguments_;
+  std::optional<test::Process> process_;
+  std::optional<pillion::redis::Client> client_;
+};
+
+// Runs a test case against a fresh server.
+void with_redis(Task<> (*body)(RedisServer&));
+
+}  // namespace pillion::broker::contract
