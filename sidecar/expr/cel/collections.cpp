@@ -148,8 +148,8 @@ std::span<const Entry> entries_of(Context& context, const Value& map) {
 
 std::optional<Value> find_key(Context& context, const Value& map, const Value& key) {
   if (const auto* object = map.as<JsonMap>()) {
-    if (!key.as<String>() || !context.scan(object->json.text().size())) return std::nullopt;
-    const std::optional<json::Value> member = object->json.find(*key.as<String>());
+    if (!key.as<String>()) return std::nullopt;
+    const std::optional<json::Value> member = context.find_member(object->json, *key.as<String>());
     if (!member) return std::nullopt;
     return from_json(context, *member);
   }

@@ -42,6 +42,17 @@ std::string_view Context::keep(std::string_view text, std::string_view more) {
   return {first, size};
 }
 
+std::optional<json::Value> Context::find_member(json::Value object, String name) {
+  constexpr std::size_t kLargeObject = 4096;
+  const std::pair key(object.text().data(), name);
+  if (!scan(name.size())) return std::nullopt;
+  if (const auto known = members_.find(key); known != members_.end()) return known->second;
+  if (!scan(object.text().size())) return std::nullopt;
+  const std::optional<json::Value> member = object.find(name);
+  if (object.text().size() >= kLargeObject) members_.emplace(key, member);
+  return member;
+}
+
 Value Context::mismatch(Arguments arguments) {
   std::string types;
   for (const Value& argument : arguments) {

@@ -2,12 +2,14 @@
 
 #include <array>
 #include <cstddef>
+#include <map>
 #include <memory>
 #include <memory_resource>
 #include <optional>
 #include <span>
 #include <string>
 #include <string_view>
+#include <utility>
 #include <vector>
 
 #include "sidecar/expr/cel/limits.h"
@@ -47,6 +49,9 @@ class Context {
     return true;
   }
 
+  // A member of a JSON object. Asking a large one again is cheap. `name` must outlast this context.
+  std::optional<json::Value> find_member(json::Value object, String name);
+
   Value fail(std::string_view message) { return Failure{keep(message), offset_}; }
   // The failure of an operation that is not defined for these types.
   Value mismatch(Arguments arguments);
@@ -64,6 +69,7 @@ class Context {
 
   std::array<std::byte, 512> first_block_;  // spares most rules the heap
   std::pmr::monotonic_buffer_resource arena_{first_block_.data(), first_block_.size()};
+  std::map<std::pair<const char*, String>, std::optional<json::Value>> members_;
   std::size_t steps_left_ = kMaxSteps;
   std::size_t memory_left_ = kMaxMemory;
   std::size_t offset_ = 0;

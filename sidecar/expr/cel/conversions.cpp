@@ -2,6 +2,7 @@
 
 #include <charconv>
 #include <cmath>
+#include <cstdlib>
 #include <string>
 #include <utility>
 
@@ -13,12 +14,8 @@
 namespace pillion::cel {
 namespace {
 
-template <class T>
-std::optional<T> parse_number(std::string_view text) {
-  if (std::is_signed_v<T> && text.starts_with('+') && !text.starts_with("+-")) {
-    text.remove_prefix(1);
-  }
-  T value{};
+std::optional<Uint> parse_unsigned(std::string_view text) {
+  Uint value = 0;
   const auto [end, error] = std::from_chars(text.begin(), text.end(), value);
   if (error != std::errc{} || end != text.end()) return std::nullopt;
   return value;
@@ -34,7 +31,6 @@ Value parse(Context& context, String text, std::optional<T> (*parser)(std::strin
 template <class T>
 Value to_integer(Context& context, Arguments arguments) {
   const Value& value = arguments[0];
-  if (const auto* text = value.as<String>()) return parse(context, *text, parse_number<T>);
   if (const auto* real = value.as<double>()) {
     const bool fits = std::is_signed_v<T> ? std::abs(*real) < 0x1p63 : *real >= 0 && *real < 0x1p64;
     if (fits) return static_cast<T>(*real);
@@ -70,21 +66,31 @@ std::optional<double> number_as_double(const Value& value) {
   return std::nullopt;
 }
 
+std::optional<double> parse_double(std::string_view text) {
+  if (text.starts_with('+') && !text.starts_with("+-")) text.remove_prefix(1);
+  double value = 0;
+  const auto [end, error] = std::from_chars(text.begin(), text.end(), value);
+  if (error == std::errc::invalid_argument || end != text.end()) return std::nullopt;
+  if (error == std::errc{}) return value;
+  value = std::strtod(std::string(text).c_str(), nullptr);  // tells overflow from underflow
+  return std::isinf(value) ? std::nullopt : std::optional(value);
+}
+
 Value to_int(Context& context, Arguments arguments) {
   if (const auto* time = arguments[0].as<Time>()) return time->seconds.time_since_epoch().count();
   if (const auto* duration = arguments[0].as<Duration>()) return duration->count();
+  if (const auto* text = arguments[0].as<String>()) return parse(context, *text, parse_integer);
   return to_integer<Int>(context, arguments);
 }
 
 Value to_uint(Context& context, Arguments arguments) {
+  if (const auto* text = arguments[0].as<String>()) return parse(context, *text, parse_unsigned);
   return to_integer<Uint>(context, arguments);
 }
 
 Value to_double(Context& context, Arguments arguments) {
   if (const std::optional<double> number = number_as_double(arguments[0])) return *number;
-  if (const auto* text = arguments[0].as<String>()) {
-    return parse(context, *text, parse_number<double>);
-  }
+  if (const auto* text = arguments[0].as<String>()) return parse(context, *text, parse_double);
   return context.mismatch(arguments);
 }
 

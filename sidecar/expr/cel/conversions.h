@@ -10,6 +10,9 @@ namespace pillion::cel {
 // An int, uint or double as the nearest double.
 std::optional<double> number_as_double(const Value& value);
 
+// Nothing if it is malformed or too large; zero if it is too small.
+std::optional<double> parse_double(std::string_view text);
+
 Value to_int(Context& context, Arguments arguments);
 Value to_uint(Context& context, Arguments arguments);
 Value to_double(Context& context, Arguments arguments);

@@ -9,6 +9,7 @@
 #include "cloudevents/utf8.h"
 #include "components/base/text.h"
 #include "sidecar/expr/cel/context.h"
+#include "sidecar/expr/cel/conversions.h"
 
 namespace pillion::cel {
 namespace {
@@ -174,6 +175,24 @@ class Lexer {
 
 Token read_token(std::string_view source, std::size_t offset) {
   return Lexer(source, offset).read();
+}
+
+std::optional<Value> number_value(const Token& token, bool negative) {
+  std::string_view digits = token.text;
+  if (token.kind == Kind::kDouble) {
+    const std::optional<double> real = parse_double(digits);
+    if (!real) return std::nullopt;
+    return negative ? -*real : *real;
+  }
+  const bool hex = digits.starts_with("0x");
+  if (hex) digits.remove_prefix(2);
+  Uint size = 0;
+  if (std::from_chars(digits.begin(), digits.end(), size, hex ? 16 : 10).ec != std::errc{}) {
+    return std::nullopt;
+  }
+  if (token.kind == Kind::kUint) return size;
+  if (size > Uint{INT64_MAX} + (negative ? 1 : 0)) return std::nullopt;
+  return static_cast<Int>(negative ? -size : size);
 }
 
 }  // namespace pillion::cel

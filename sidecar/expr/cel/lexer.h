@@ -2,8 +2,11 @@
 
 #include <cstddef>
 #include <cstdint>
+#include <optional>
 #include <string>
 #include <string_view>
+
+#include "sidecar/expr/cel/value.h"
 
 namespace pillion::cel {
 
@@ -31,5 +34,8 @@ struct Token {
 
 // The first token at or after `offset`, past white space and comments. `in` is a symbol.
 Token read_token(std::string_view source, std::size_t offset);
+
+// The value of a kInt, kUint or kDouble. Nothing if it is out of range.
+std::optional<Value> number_value(const Token& token, bool negative);
 
 }  // namespace pillion::cel

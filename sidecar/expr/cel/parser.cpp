@@ -4,7 +4,6 @@
 
 #include <algorithm>
 #include <array>
-#include <charconv>
 #include <utility>
 
 #include "cloudevents/utf8.h"
@@ -61,25 +60,6 @@ std::optional<Value> keyword(std::string_view name) {
   if (name == "true" || name == "false") return name == "true";
   if (name == "null") return Null{};
   return std::nullopt;
-}
-
-// Nothing if it is out of range.
-std::optional<Value> number_value(const Token& token, bool negative) {
-  std::string_view digits = token.text;
-  if (token.kind == Token::Kind::kDouble) {
-    double real = 0;
-    if (std::from_chars(digits.begin(), digits.end(), real).ec != std::errc{}) return std::nullopt;
-    return negative ? -real : real;
-  }
-  const bool hex = digits.starts_with("0x");
-  if (hex) digits.remove_prefix(2);
-  Uint size = 0;
-  if (std::from_chars(digits.begin(), digits.end(), size, hex ? 16 : 10).ec != std::errc{}) {
-    return std::nullopt;
-  }
-  if (token.kind == Token::Kind::kUint) return size;
-  if (size > Uint{INT64_MAX} + (negative ? 1 : 0)) return std::nullopt;
-  return static_cast<Int>(negative ? -size : size);
 }
 
 bool takes_sign(const Token& token) {

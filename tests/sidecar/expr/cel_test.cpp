@@ -96,6 +96,7 @@ TEST_CASE("a breaker reads its counters, through a copy that outlives the source
 TEST_CASE("literals") {
   check_true({
       "0x1F == 31 && 0xFFu == 255U && 1e3 == 1000.0 && .5 == 5e-1 && 010 == 10",
+      "1e-999 == 0.0 && double('1e-999') == 0.0",
       "-9223372036854775808 < 0 && 18446744073709551615u > 0u",
       R"('\x41\101\u0041\U00000041' == "AAAA" && '\xe9' == 'é')",
       R"(r'\d' == '\\d' && R"""a"b""" == 'a"b' && '''it's''' == "it's")",
@@ -318,10 +319,12 @@ TEST_CASE("an evaluation is limited, and || cannot hide it") {
   check_refused("test", {{"event == event || true", "nest more than 100 deep"}}, deep);
 }
 
-TEST_CASE("a loop over a large event does not pay again for what stays the same") {
+TEST_CASE("a large event is not paid for again with each look at it") {
   const std::string event =
       R"({"wanted": 2, "items": [)" + repeat(R"({"n": 1},)", 50'000) + R"({"n": 2}]})";
   CHECK(run("event.items.exists(i, i.n == event.wanted)", event) == "true");
+  CHECK(run("event.items.exists(i, i.n != 1 || size(event.items) == 0)", event) == "true");
+  CHECK(run(repeat("event.wanted == 1 || ", 1'000) + "!has(event.other)", event) == "true");
 }
 
 }  // namespace
