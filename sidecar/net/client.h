@@ -23,9 +23,11 @@ struct ClientOptions {
 // Why a call has no answer.
 struct TransportError {
   enum class Kind : std::uint8_t {
-    kUnreachable,  // the peer has not seen the request, even if the deadline is what ended the try
-    kBroken,       // it was sent, and the reply was cut off, malformed or too large
-    kTimeout,      // it was sent, and the deadline passed
+    // No connection took the request before the deadline. Nothing was sent, except perhaps on a
+    // kept connection that turned out to be dead.
+    kUnreachable,
+    kBroken,   // it was sent, and the reply was cut off, malformed or too large
+    kTimeout,  // it was sent, and the deadline passed
   };
 
   Kind kind = Kind::kBroken;

@@ -1,0 +1,35 @@
+#include "sidecar/net/http2_server.h"
+
+namespace pillion::net {
+
+bool Http2ServerConnection::upgrade(std::string_view settings, bool head_only,
+                                    const Responder& responder) {
+  std::unique_ptr<Http2Stream> stream = session_.upgrade(settings, head_only);
+  if (!stream) return false;
+  stream->head().complete = true;
+  tasks_.spawn(serve(std::move(stream), responder));
+  return true;
+}
+
+Task<> Http2ServerConnection::run(Latch& draining) {
+  tasks_.spawn(go_away_on(draining));
+  Http2Session::Accept accept = [this](std::unique_ptr<Http2Stream> stream) {
+    tasks_.spawn(serve(std::move(stream), responder_));
+  };
+  co_await session_.run(std::move(accept));
+}
+
+Task<> Http2ServerConnection::serve(std::unique_ptr<Http2Stream> stream,
+                                    const Responder& responder) const {
+  if (!stream->head().complete) co_await stream->await_head(deadline_in(limits_.io_timeout));
+  if (!stream->head().complete || !stream->open()) co_return;
+  co_await responder(*stream);
+  co_await stream->await_close(deadline_in(limits_.io_timeout));
+}
+
+Task<> Http2ServerConnection::go_away_on(Latch& draining) {
+  co_await draining.wait();
+  session_.go_away();
+}
+
+}  // namespace pillion::net

@@ -1,0 +1,217 @@
+#include "sidecar/net/http_server.h"
+
+#include <fmt/format.h>
+
+#include "sidecar/net/acceptor.h"
+#include "sidecar/net/h2c.h"
+#include "sidecar/net/http1_parser.h"
+#include "sidecar/net/wire.h"
+
+namespace pillion::net {
+namespace {
+
+using State = Http1Parser::State;
+
+// How HTTP/2's preface begins, and no HTTP/1.1 request does.
+constexpr std::string_view kPreface = "PRI * HTTP/2";
+
+// A larger body buffer is not kept for the next request.
+constexpr std::size_t kKeptBody = std::size_t{64} << 10U;
+
+// A connection that starts as HTTP/1.1. It reads no request while an answer is unsent, which
+// bounds what a pipelining peer can make it hold.
+class Connection {
+ public:
+  Connection(Stream stream, const ServerLimits& limits, const HttpHandler& handler, Latch& draining)
+      : stream_(std::move(stream)),
+        limits_(limits),
+        handler_(handler),
+        draining_(draining),
+        parser_(limits.max_header, limits.max_body) {}
+
+  Task<> run() {
+    const Next next = co_await serve_requests();
+    if (next == Next::kLinger) co_await linger();
+    if (next == Next::kHttp2) {
+      co_await serve_h2c(std::move(stream_), limits_, handler_, draining_, std::move(upgrade_));
+    }
+  }
+
+ private:
+  enum class Next : std::uint8_t { kRequest, kClose, kLinger, kHttp2 };
+
+  Task<Next> serve_requests() {
+    Scope watcher;
+    watcher.spawn(close_when_draining());
+    if (limits_.h2c) {
+      const bool http2 = co_await starts_with_preface();
+      if (http2) co_return Next::kHttp2;
+    }
+    Next next = Next::kRequest;
+    while (next == Next::kRequest) {
+      next = co_await serve_request();
+      stream_.send();
+      if (stream_.unsent() > 0) {
+        const Status sent = co_await stream_.flush(deadline_in(limits_.io_timeout));
+        if (!sent) co_return Next::kClose;
+      }
+      if (next == Next::kRequest && draining_.is_set()) next = closing();
+      busy_ = false;
+    }
+    co_return next;
+  }
+
+  Task<> close_when_draining() {
+    co_await draining_.wait();
+    if (!busy_) stream_.close();
+  }
+
+  Task<bool> starts_with_preface() {
+    while (stream_.input().size() < kPreface.size() && kPreface.starts_with(stream_.input())) {
+      const Duration patience = stream_.input().empty() ? limits_.idle_timeout : limits_.io_timeout;
+      const Status filled = co_await stream_.fill(deadline_in(patience));
+      if (!filled) {
+        stream_.close();
+        co_return false;
+      }
+    }
+    co_return stream_.input().starts_with(kPreface);
+  }
+
+  // Leaves the answer in the stream's output.
+  Task<Next> serve_request() {
+    if (request_.body.capacity() > kKeptBody) std::string().swap(request_.body);
+    for (const TimePoint deadline = deadline_in(limits_.idle_timeout); !request_has_begun();) {
+      const Status filled = co_await stream_.fill(deadline);
+      if (!filled) co_return Next::kClose;
+    }
+
+    parser_.start(request_);
+    parse();
+    if (parser_.wants_more()) {
+      const Status read = co_await read_rest();
+      if (!read)
+        co_return read.error().kind == Error::Kind::kTimeout ? refuse(too_slow()) : Next::kClose;
+    }
+    if (parser_.state() == State::kMalformed) co_return refuse(refusal(400, parser_.problem()));
+    if (parser_.state() == State::kHeadTooLarge) co_return refuse(refusal(431, parser_.problem()));
+
+    const bool whole = parser_.state() == State::kDone;
+    request_.body_too_large = !whole;
+    if (whole && accept_upgrade()) co_return Next::kHttp2;
+
+    const bool head_only = request_.method == "HEAD";
+    const Response response = co_await handler_(request_);
+    const bool keep_alive = whole && parser_.framing().keep_alive && !draining_.is_set();
+    write(response, keep_alive, head_only);
+    if (keep_alive) co_return Next::kRequest;
+    co_return whole ? closing() : Next::kLinger;
+  }
+
+  // Some clients follow a body with an empty line.
+  bool request_has_begun() {
+    const std::string_view input = stream_.input();
+    stream_.consume(std::min(input.find_first_not_of("\r\n"), input.size()));
+    return !stream_.input().empty();
+  }
+
+  void parse() {
+    stream_.consume(parser_.feed(stream_.input()));
+    busy_ = parser_.state() != State::kHead;
+  }
+
+  // The head and the body each have a deadline that trickling bytes do not move.
+  Task<Status> read_rest() {
+    while (parser_.wants_more()) {
+      const State part = parser_.state();
+      if (part == State::kBody && parser_.framing().expects_continue) {
+        stream_.output() += "HTTP/1.1 100 Continue\r\n\r\n";
+        stream_.send();
+      }
+      for (const TimePoint deadline = deadline_in(limits_.io_timeout); parser_.state() == part;) {
+        const Status filled = co_await stream_.fill(deadline);
+        if (!filled) co_return filled;
+        parse();
+      }
+    }
+    co_return Status{};
+  }
+
+  bool accept_upgrade() {
+    const Http1Parser::Framing& framing = parser_.framing();
+    if (!limits_.h2c || !framing.offers_h2c || !framing.http2_settings) return false;
+    std::optional<std::string> settings = decode_http2_settings(*framing.http2_settings);
+    if (!settings) return false;
+    upgrade_ = H2cUpgrade{std::move(*settings), std::move(request_)};
+    stream_.output() +=
+        "HTTP/1.1 101 Switching Protocols\r\nConnection: Upgrade\r\nUpgrade: h2c\r\n\r\n";
+    return true;
+  }
+
+  Next refuse(const Response& response) {
+    busy_ = true;
+    write(response, false, false);
+    return Next::kLinger;
+  }
+
+  [[nodiscard]] Next closing() const {
+    return stream_.input().empty() ? Next::kClose : Next::kLinger;
+  }
+
+  void write(const Response& response, bool keep_alive, bool head_only) {
+    std::string& out = stream_.output();
+    out.append("HTTP/1.1 ").append(fmt::format_int(response.status).c_str()).append(" ");
+    out.append(reason_phrase(response.status)).append("\r\n").append(response.headers.lines());
+    if (!keep_alive) out += "Connection: close\r\n";
+    if (keep_alive && parser_.framing().http10) out += "Connection: keep-alive\r\n";
+    if (!may_have_body(response.status)) {
+      out += "\r\n";
+      return;
+    }
+    out.append("Content-Length: ").append(fmt::format_int(response.body.size()).c_str());
+    out += "\r\n\r\n";
+    if (!head_only) out += response.body;
+  }
+
+  // Closing with bytes unread resets the connection, and the peer would lose our answer.
+  Task<> linger() {
+    stream_.end_output();
+    const TimePoint deadline = deadline_in(limits_.linger);
+    for (Status filled; filled && now() < deadline;) {
+      stream_.consume(stream_.input().size());
+      filled = co_await stream_.fill(deadline);
+    }
+  }
+
+  Stream stream_;
+  const ServerLimits& limits_;
+  const HttpHandler& handler_;
+  Latch& draining_;
+  Http1Parser parser_;
+  Request request_;
+  bool busy_ = false;  // from the end of a request's head until its answer is sent
+  std::optional<H2cUpgrade> upgrade_;
+};
+
+Task<> serve_connection(Stream stream, const ServerLimits& limits, const HttpHandler& handler,
+                        Latch& draining) {
+  Connection connection(std::move(stream), limits, handler, draining);
+  co_await connection.run();
+}
+
+}  // namespace
+
+HttpServer::HttpServer(const ServerLimits& limits, HttpHandler handler)
+    : acceptor_(std::make_unique<Acceptor>(
+          limits.max_connections,
+          [limits, handler = std::move(handler)](Stream stream, Latch& draining) {
+            return serve_connection(std::move(stream), limits, handler, draining);
+          })) {}
+
+HttpServer::~HttpServer() = default;
+
+void HttpServer::serve(Listener listener) { acceptor_->serve(std::move(listener)); }
+
+Task<> HttpServer::drain(TimePoint deadline) { return acceptor_->drain(deadline); }
+
+}  // namespace pillion::net
