@@ -26,7 +26,8 @@ struct ComponentSpec {
   bool ignore_errors = false;
 
   // Why it cannot be used, such as a missing secret; `settings` is then empty. Loading goes on
-  // only if the component has `ignore_errors` or is no pub/sub, so check this before opening one.
+  // if the component has `ignore_errors`, or is neither a pub/sub nor a supported secret store, so
+  // check this before opening one.
   std::optional<Error> problem;
 
   // For a pub/sub component.

@@ -109,10 +109,14 @@ struct Configuration {
   std::vector<std::string> denied_components;  // "type" or "type/version", in lower case
   std::map<std::string, bool, std::less<>> features = {{"HotReload", true}};
 
+  std::string name;                   // of the last file that gives one
+  std::vector<std::string> warnings;  // for the caller to log: a rescan finds them again
+
   [[nodiscard]] bool hot_reload() const;
   [[nodiscard]] std::vector<std::string> enabled_features() const;
 
-  bool operator==(const Configuration&) const = default;
+  // Warnings do not count.
+  bool operator==(const Configuration& other) const;
 };
 
 // Reads `files`, each laid over those before it. With none, gives the defaults.

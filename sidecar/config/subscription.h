@@ -45,7 +45,8 @@ struct SubscriptionSpec {
 };
 
 // Reads the app's answer to GET /dapr/subscribe, in its order. No text, or `null`, is an empty
-// list. An item with no route is left out with a warning; an error names the item and the field.
+// list. An item with no pubsubname, topic or route is left out with a warning; an error names the
+// item and the field.
 Result<std::vector<SubscriptionSpec>> parse_subscription_list(std::string_view json);
 
 }  // namespace pillion::config

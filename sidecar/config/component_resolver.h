@@ -1,0 +1,18 @@
+#pragma once
+
+#include <string>
+#include <vector>
+
+#include "sidecar/config/component_reader.h"
+#include "sidecar/config/environment.h"
+
+namespace pillion::config {
+
+// Opens the secret stores among `drafts` and fills in every component's values, keeping the order.
+// Fails if a pub/sub component or a supported store has a problem and does not ignore errors.
+// Requires: the names are distinct.
+Result<std::vector<ComponentSpec>> resolve_components(std::vector<ComponentDraft> drafts,
+                                                      const std::string& app_id,
+                                                      const Environment& environment);
+
+}  // namespace pillion::config

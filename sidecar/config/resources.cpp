@@ -1,0 +1,239 @@
+#include "sidecar/config/resources.h"
+
+#include <fmt/core.h>
+
+#include <algorithm>
+#include <array>
+#include <filesystem>
+#include <map>
+#include <tuple>
+
+#include "components/base/text.h"
+#include "sidecar/config/component_resolver.h"
+#include "sidecar/config/resiliency_reader.h"
+#include "sidecar/config/subscription_reader.h"
+#include "sidecar/config/text_file.h"
+#include "sidecar/config/yaml_parser.h"
+
+namespace pillion::config {
+namespace {
+
+namespace fs = std::filesystem;
+
+constexpr auto kKinds =
+    std::to_array<std::string_view>({"Component", "Subscription", "Resiliency"});
+constexpr auto kVersions =
+    std::to_array<std::string_view>({"dapr.io/v1alpha1", "dapr.io/v2alpha1"});
+
+Result<std::vector<std::string>> yaml_files_in(const std::string& folder) {
+  std::vector<std::string> files;
+  std::error_code error;
+  for (fs::directory_iterator entry(folder, error); !error && entry != fs::directory_iterator();
+       entry.increment(error)) {
+    if (is_yaml_name(entry->path().native())) files.push_back(entry->path());
+  }
+  if (error) {
+    return Error::invalid(
+        fmt::format("cannot read the resource folder {}: {}", folder, error.message()));
+  }
+  std::ranges::sort(files);
+  return files;
+}
+
+// Whether it is a resource that we read. A folder may hold any other YAML, so only what looks like
+// a slip is remarked on.
+bool is_wanted(const Field& document) {
+  if (!document.is_map() || (!document["kind"] && !document["apiVersion"])) {
+    document.warn("is skipped: it has no kind and apiVersion");
+    return false;
+  }
+  const std::string kind = document["kind"].text();
+  const std::string version = document["apiVersion"].text();
+  const bool known = std::ranges::find(kKinds, kind) != kKinds.end();
+  if (!known && !(kind.empty() && version.starts_with("dapr.io/"))) {
+    if (const std::string hint = did_you_mean(kind, kKinds); !hint.empty()) {
+      document["kind"].warn(
+          fmt::format("\"{}\" is unknown, so the resource is skipped{}", kind, hint));
+    }
+    return false;
+  }
+  document.expect({"apiVersion", "kind", "metadata", "spec", "scopes", "auth", "status"});
+  if (document["kind"].required_text().empty() || document["apiVersion"].required_text().empty()) {
+    return false;
+  }
+  const auto versions = std::span(kVersions).first(kind == "Subscription" ? 2 : 1);
+  if (std::ranges::find(versions, version) != versions.end()) return true;
+  const std::string hint = did_you_mean(version, versions);
+  document["apiVersion"].warn(
+      fmt::format("\"{}\" is unknown, so this {} is skipped{}", version, kind,
+                  hint.empty() ? fmt::format(": use {}", versions.back()) : hint));
+  return false;
+}
+
+// As daprd names a component in its logs.
+std::string log_name(const ComponentSpec& spec) {
+  return fmt::format("{} ({}{}{})", spec.name, spec.type, spec.version.empty() ? "" : "/",
+                     spec.version);
+}
+
+// Gathers the documents of any source, and then makes Resources of them.
+class Collector {
+ public:
+  Collector(const Flags& flags, const Environment& environment, const Configuration& configuration)
+      : app_id_(flags.app_id),
+        environment_(environment),
+        denied_(configuration.denied_components) {}
+
+  Status add_file(const std::string& path) {
+    std::error_code error;
+    const fs::file_type type = fs::status(path, error).type();
+    if (type == fs::file_type::directory) return {};
+    if (type == fs::file_type::not_found) {  // as editors' locks are
+      resources_.warnings.push_back(path + " is skipped: it is a link to nothing");
+      return {};
+    }
+    const Result<std::string> text = read_text_file(path);
+    if (!text) return text.error();
+    const Result<std::vector<Node>> documents = parse_yaml(*text, path);
+    if (!documents) return documents.error();
+    for (const Node& document : *documents) {
+      if (Status status = add(document); !status) return status;
+    }
+    return {};
+  }
+
+  Status add(const Node& root) {
+    Findings findings;
+    const Field document(root, findings);
+    if (is_wanted(document)) read(document);
+    return findings.report(resources_.warnings);
+  }
+
+  Result<Resources> finish() && {
+    if (!duplicates_.empty()) {
+      // The first lines are daprd's, word for word, since tools look for them.
+      return Error::invalid(fmt::format("failed to load components: {}rename one of each pair{}",
+                                        duplicates_, duplicate_origins_));
+    }
+    Result<std::vector<ComponentSpec>> components =
+        resolve_components(std::move(drafts_), app_id_, environment_);
+    if (!components) return components.error();
+    resources_.components = std::move(*components);
+    Result<Resiliency> resiliency = resiliency_.finish();
+    if (!resiliency) return resiliency.error();
+    resources_.resiliency = std::move(*resiliency);
+    return std::move(resources_);
+  }
+
+ private:
+  struct Definition {
+    std::string log_name;
+    std::string origin;
+  };
+
+  void read(const Field& document) {
+    document["metadata"].expect({"name", "namespace", "labels", "annotations", "creationTimestamp",
+                                 "finalizers", "generation", "managedFields", "ownerReferences",
+                                 "resourceVersion", "uid"});
+    const std::string kind = document["kind"].text();
+    const std::vector<std::string> scopes = document["scopes"].texts();
+    const bool in_scope = scopes.empty() || std::ranges::find(scopes, app_id_) != scopes.end();
+    if (kind == "Component") {
+      add_component(document, in_scope);
+    } else if (kind == "Subscription" && in_scope) {
+      add_subscription(document);
+    } else if (in_scope) {
+      resiliency_.add(document, resources_.warnings);
+    }
+  }
+
+  void add_component(const Field& document, bool in_scope) {
+    const std::string ours = environment_.get("NAMESPACE");
+    const std::string theirs = document["metadata"]["namespace"].text();
+    if (!ours.empty() && !theirs.empty() && ours != theirs) return;
+
+    Findings of_another_app;
+    ComponentDraft draft = read_component(in_scope ? document : document.noting_in(of_another_app));
+    const ComponentSpec& spec = draft.spec;
+    if (const auto first = definitions_.find(spec.name); first != definitions_.end()) {
+      duplicates_ += fmt::format("duplicate definition of Component name {} with existing {}\n",
+                                 log_name(spec), first->second.log_name);
+      duplicate_origins_ += fmt::format("; {} and {}", first->second.origin, spec.origin);
+      return;
+    }
+    if (!in_scope) return;
+    definitions_[spec.name] = {log_name(spec), spec.origin};
+    if (is_denied(spec)) {
+      resources_.warnings.push_back(
+          fmt::format("{} is skipped: the Configuration's components.deny lists {}",
+                      spec.describe(), spec.type));
+    } else {
+      drafts_.push_back(std::move(draft));
+    }
+  }
+
+  [[nodiscard]] bool is_denied(const ComponentSpec& spec) const {
+    const std::string versioned =
+        spec.type + '/' + (spec.version.empty() ? "v1" : to_lower(spec.version));
+    return std::ranges::any_of(denied_, [&](const std::string& entry) {
+      return entry == spec.type || entry == versioned;
+    });
+  }
+
+  void add_subscription(const Field& document) {
+    SubscriptionSpec added =
+        read_subscription(document, document["apiVersion"].text() == kVersions[1]);
+    std::vector<SubscriptionSpec>& all = resources_.subscriptions;
+    if (const auto same = std::ranges::find(all, added.name, &SubscriptionSpec::name);
+        same != all.end()) {
+      document["metadata"]["name"].warn("is taken, so this subscription replaces the one at " +
+                                        same->origin);
+      all.erase(same);
+    }
+    all.push_back(std::move(added));
+  }
+
+  const std::string& app_id_;
+  const Environment& environment_;
+  const std::vector<std::string>& denied_;
+  Resources resources_;
+  std::vector<ComponentDraft> drafts_;
+  ResiliencyReader resiliency_;
+  std::map<std::string, Definition> definitions_;
+  std::string duplicates_;
+  std::string duplicate_origins_;
+};
+
+}  // namespace
+
+bool Resources::operator==(const Resources& other) const {
+  return std::tie(components, subscriptions, resiliency) ==
+         std::tie(other.components, other.subscriptions, other.resiliency);
+}
+
+Result<Resources> load_resources(const Flags& flags, const Environment& environment,
+                                 const Configuration& configuration) {
+  Collector collector(flags, environment, configuration);
+  for (const std::string& folder : flags.resource_paths) {
+    const Result<std::vector<std::string>> files = yaml_files_in(folder);
+    if (!files) return files.error();
+    for (const std::string& file : *files) {
+      if (const Status status = collector.add_file(file); !status) return status.error();
+    }
+  }
+  return std::move(collector).finish();
+}
+
+Result<ComponentSpec> make_component(std::string name, std::string type, Settings settings,
+                                     const Flags& flags, const Environment& environment) {
+  ComponentDraft draft{
+      .spec = {
+          .name = std::move(name), .type = std::move(type), .version = "v1", .origin = "built in"}};
+  for (Setting& setting : settings) draft.items.push_back({std::move(setting)});
+  Result<std::vector<ComponentSpec>> specs =
+      resolve_components({std::move(draft)}, flags.app_id, environment);
+  if (!specs) return specs.error();
+  return std::move(specs->front());
+}
+
+}  // namespace pillion::config
