@@ -1,0 +1,42 @@
+"""Brokers for one trial each: empty at the start, and gone at the end."""
+
+import json
+from collections.abc import Callable
+from contextlib import ExitStack
+from pathlib import Path
+
+from processes import HOST, Process, free_ports
+
+# Starts what it needs, to be stopped by the stack, and gives the component's YAML.
+Broker = Callable[[ExitStack, Path], str]
+
+
+def component(kind: str, metadata: dict[str, str]) -> str:
+    pairs = [{"name": name, "value": value} for name, value in metadata.items()]
+    return f"""\
+apiVersion: dapr.io/v1alpha1
+kind: Component
+metadata:
+  name: pubsub
+spec:
+  type: {kind}
+  version: v1
+  metadata: {json.dumps(pairs, ensure_ascii=False)}
+"""
+
+
+def in_memory(_stack: ExitStack, _folder: Path) -> str:
+    return component("pubsub.in-memory", {})
+
+
+def sqlite(_stack: ExitStack, folder: Path) -> str:
+    metadata = {"path": str(folder / "pubsub.db"), "synchronous": "full"}
+    return component("pubsub.sqlite", metadata)
+
+
+def redis(stack: ExitStack, folder: Path) -> str:
+    (port,) = free_ports(1)
+    command = ["redis-server", "--bind", HOST, "--port", port, "--save", ""]
+    server = stack.enter_context(Process("redis", command, folder))
+    server.await_answer(port, b"PING\r\n", b"+PONG")
+    return component("pubsub.redis", {"redisHost": f"{HOST}:{port}"})

@@ -1,0 +1,102 @@
+#!/usr/bin/env python3
+"""Measures pillion, and a peer such as daprd beside it, and prints a Markdown table.
+
+A lost or corrupted message fails the run; a missed target only shows in the table.
+daprd announces itself by multicast: run this in a network namespace to keep that in.
+"""
+
+import argparse
+import json
+import os
+import signal
+import sys
+from dataclasses import asdict
+from pathlib import Path
+
+import report
+from processes import TrialError
+from scenarios import SCENARIOS
+from trial import run_trial
+
+BUILD = Path(__file__).resolve().parents[2] / "build"
+
+
+def program(text: str) -> Path:
+    path = Path(text).absolute()
+    if not (path.is_file() and os.access(path, os.X_OK)):
+        raise argparse.ArgumentTypeError(f"{path} is not a program")
+    return path
+
+
+def parse_arguments() -> argparse.Namespace:
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.ArgumentDefaultsHelpFormatter
+    )
+    add = parser.add_argument
+    add("--sidecar", type=program, default=str(BUILD / "pillion"), help="pillion")
+    add("--peer", type=program, help="the sidecar to compare with")
+    load = str(BUILD / "tests/bench/pillion_load")
+    add("--load", type=program, default=load, help="the load generator")
+    names = list(SCENARIOS)
+    add("--only", nargs="+", choices=names, default=names, help="scenarios to run")
+    add("--runs", type=int, default=5, help="trials of each scenario and sidecar")
+    add("--seconds", type=float, default=3, help="measured in a trial, after a warm-up")
+    add("--json", type=Path, default=BUILD / "bench.json", help="gets every figure")
+    arguments = parser.parse_args()
+    if arguments.runs < 1 or not 0.01 <= arguments.seconds <= 3600:
+        parser.error("--runs must be at least 1, and --seconds from 0.01 to 3600")
+    if not arguments.json.parent.is_dir():
+        parser.error(f"--json: there is no folder {arguments.json.parent}")
+    return arguments
+
+
+def one_round(names: list[str], *, with_peer: bool) -> list[tuple[str, str]]:
+    """Sidecars take turns, so that a change in the machine's speed falls on both."""
+    turns = []
+    for name in names:
+        turns.append(("pillion", name))
+        if with_peer:
+            turns.append(("peer", SCENARIOS[name].peer_runs or name))
+    return list(dict.fromkeys(turns))
+
+
+def measure(arguments: argparse.Namespace) -> dict[str, report.Trials]:
+    binaries = {"pillion": arguments.sidecar, "peer": arguments.peer}
+    trials: dict[str, report.Trials] = {}
+    for run in range(1, arguments.runs + 1):
+        for side, name in one_round(arguments.only, with_peer=bool(arguments.peer)):
+            print(f"run {run} of {arguments.runs}: {name}, {side}", file=sys.stderr)
+            figures = run_trial(
+                SCENARIOS[name], binaries[side], arguments.load, arguments.seconds
+            )
+            trials.setdefault(side, {}).setdefault(name, []).append(figures)
+    return trials
+
+
+def main() -> None:
+    arguments = parse_arguments()
+    signal.signal(
+        signal.SIGTERM, signal.default_int_handler
+    )  # so that children end too
+    try:
+        trials = measure(arguments)
+    except (TrialError, OSError) as error:
+        sys.exit(f"the trial failed: {error}")
+    except KeyboardInterrupt:
+        sys.exit("interrupted")
+
+    table = report.rows(trials["pillion"], trials.get("peer", {}))
+    print(report.markdown(table), end="\n\n")
+    for side, of_side in trials.items():
+        print(report.counts(side, of_side))
+    results = {
+        "cores": len(os.sched_getaffinity(0)),
+        "seconds": arguments.seconds,
+        "rows": [asdict(row) for row in table],
+        "trials": trials,
+    }
+    arguments.json.write_text(json.dumps(results, indent=2) + "\n")
+
+
+if __name__ == "__main__":
+    main()
