@@ -1,0 +1,6 @@
+find_package(SQLite3 3.40 REQUIRED)
+
+pillion_library(pillion_sqlite
+  SOURCES bell.cpp connection.cpp database.cpp file.cpp paths.cpp
+  USES pillion_async Threads::Threads
+  HIDES SQLite::SQLite3)

@@ -1,0 +1,171 @@
+#include "components/sqlite/file.h"
+
+#include <fmt/core.h>
+
+#include <thread>
+
+#include "components/base/random.h"
+#include "components/sqlite/paths.h"
+
+namespace pillion::sqlite {
+namespace {
+
+// Our own processes wake those who wait. This is for one that died, and for other programs.
+constexpr Duration kLockPoll = 10ms;
+
+// The longest that we stand aside for a waiter to take the lock.
+constexpr Duration kCourtesy = 5ms;
+
+// Checking reads every page, so damage in a larger file is left to be found when it is met.
+constexpr std::int64_t kMostPagesChecked = 4096;
+
+// Debian's build would overwrite whatever is deleted. The log is checkpointed at about 4 MB, so
+// its limit cuts it back only after a burst; a log that keeps its size is cheaper to sync.
+constexpr const char* kSettings = R"(
+  PRAGMA cache_size = -1024;
+  PRAGMA journal_size_limit = 8388608;
+  PRAGMA secure_delete = OFF;
+  PRAGMA temp_store = MEMORY;
+  PRAGMA cell_size_check = ON;
+)";
+
+}  // namespace
+
+Status File::transact(Access access, TimePoint deadline,
+                      const std::function<void(Transaction&)>& work) {
+  deadline_ = deadline;
+  Status status = sql_ ? Status() : open();
+  if (status) {
+    begin(access);
+    Transaction transaction{*sql_};
+    if (sql_->status()) work(transaction);
+    status = end(access, transaction);
+  }
+  return status ? status : status.error().in(options_.path);
+}
+
+Status File::open() {
+  const Result<std::string> path = provide_file(options_.path);
+  if (!path) return path.error();
+  sql_.emplace(*path, [this] { return await_lock(); });
+  set_up();
+  // Processes that switch a new file to WAL together are turned away without the busy handler.
+  while (sql_->failed_busy() && await_lock()) {
+    sql_->recover();
+    set_up();
+  }
+  if (sql_->status()) {
+    Result<std::unique_ptr<Bell>> bell = Bell::open(sql_->path());
+    if (bell) {
+      bell_ = *std::move(bell);
+      sql_->checkpoint_on_close(true);
+      return {};
+    }
+    sql_->fail(bell.error());
+  }
+  Status failure = sql_->status();
+  sql_.reset();
+  return failure;
+}
+
+void File::set_up() {
+  sql_->script(kSettings);
+  const bool blank = check_format();
+  check_integrity();
+  if (blank) sql_->script("PRAGMA auto_vacuum = INCREMENTAL");
+  if (Rows mode = sql_->query("PRAGMA journal_mode = WAL"); mode.next()) {
+    if (mode.bytes(0) != "wal") sql_->fail(Error::invalid("the file cannot be put in WAL mode"));
+    mode.next();  // the change is committed by the statement's end
+  }
+  if (blank) create();
+}
+
+// Says whether the file is blank, and fails if it is neither that nor ours.
+bool File::check_format() {
+  Rows header = sql_->query(
+      "SELECT application_id, user_version, (SELECT count(*) FROM sqlite_schema)"
+      " FROM pragma_application_id, pragma_user_version");
+  if (!header.next()) return false;
+  const std::int64_t id = header.integer(0);
+  const std::int64_t version = header.integer(1);
+  if (id == 0 && version == 0 && header.integer(2) == 0) return true;
+
+  const Format& format = options_.format;
+  if (id != format.application_id) {
+    sql_->fail(Error::invalid(fmt::format(
+        "the file is another program's database, not {}: choose another path", format.name)));
+  } else if (version != format.version) {
+    sql_->fail(Error::invalid(fmt::format(
+        "the file has format version {}, and this pillion reads version {}: use a newer pillion",
+        version, format.version)));
+  }
+  return false;
+}
+
+void File::check_integrity() {
+  if (sql_->integer("PRAGMA page_count") > kMostPagesChecked) return;
+  Rows verdict = sql_->query("PRAGMA quick_check(1)");
+  if (verdict.next() && verdict.bytes(0) != "ok") sql_->fail_damaged("it fails quick_check");
+}
+
+void File::create() {
+  sql_->execute("BEGIN IMMEDIATE");
+  if (check_format()) {  // else another process came first
+    const Format& format = options_.format;
+    sql_->script(fmt::format("{}; PRAGMA application_id = {}; PRAGMA user_version = {}",
+                             format.schema, format.application_id, format.version));
+  }
+  sql_->execute("COMMIT");
+}
+
+void File::begin(Access access) {
+  // SQLite's lock has no queue, so a busy writer would take it again before a waiter has woken.
+  if (access != Access::kRead && turn_owed_) {
+    bell_->await_turn(*std::exchange(turn_owed_, std::nullopt), kCourtesy);
+  }
+  turns_seen_ = bell_->turns();
+
+  const bool sync = access == Access::kDurable && options_.sync;
+  if (sync && log_suspect_) {
+    // After a failed sync the kernel may never write those pages, and recovery would stop at the
+    // hole and drop all that follows it. So the log is emptied before anything relies on it.
+    log_suspect_ = sql_->integer("PRAGMA wal_checkpoint(TRUNCATE)") != 0;
+    if (log_suspect_) sql_->fail(Error::unavailable("the log is in use after a failed sync"));
+  }
+  if (access != Access::kRead && syncing_ != sync) {
+    sql_->script(sync ? "PRAGMA synchronous = FULL" : "PRAGMA synchronous = NORMAL");
+    if (sql_->status()) syncing_ = sync;
+  }
+
+  sql_->execute(access == Access::kRead ? Sql("BEGIN") : Sql("BEGIN IMMEDIATE"));
+  // A newer pillion may have upgraded the file since it was opened.
+  if (sql_->integer("PRAGMA user_version") != options_.format.version) check_format();
+  if (access == Access::kDurable && sql_->moved()) {
+    sql_->fail(Error::unavailable("the file was removed or replaced while in use: restart"));
+  }
+}
+
+Status File::end(Access access, const Transaction& transaction) {
+  sql_->execute("COMMIT");
+  Status status = sql_->status();
+  const bool had_lock = access != Access::kRead && !sql_->failed_busy();
+  if (transaction.checkpoint) sql_->execute("PRAGMA wal_checkpoint(PASSIVE)");
+  log_suspect_ |= sql_->failed_to_sync();
+  sql_->recover();
+  if (had_lock) turn_owed_ = bell_->end_turn();
+  if (status && transaction.ring) bell_->ring();
+  return status;
+}
+
+bool File::await_lock() {
+  if (stop_ || std::chrono::steady_clock::now() >= deadline_) return false;
+  if (bell_) {
+    bell_->await_turn(turns_seen_, kLockPoll);
+    turns_seen_ = bell_->turns();
+  } else {
+    std::this_thread::sleep_for(kLockPoll * random_fraction());
+  }
+  return true;
+}
+
+}  // namespace pillion::sqlite

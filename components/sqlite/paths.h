@@ -1,0 +1,17 @@
+#pragma once
+
+#include <string>
+
+#include "components/base/result.h"
+
+namespace pillion::sqlite {
+
+// "<what>: <the system's words for errno `number`>", retryable if the cause tends to pass.
+Error file_error(const std::string& what, int number);
+
+// Creates the file and the folders above it where they are missing, for this user alone. Gives
+// an absolute path, which SQLite cannot take for a URI or ":memory:". Refuses the remains of a
+// database that SQLite would take for a new one and overwrite.
+Result<std::string> provide_file(const std::string& path);
+
+}  // namespace pillion::sqlite
