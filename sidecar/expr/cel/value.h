@@ -93,6 +93,11 @@ struct Failure {
   std::size_t offset = 0;  // in the source
 };
 
+template <class T, class Variant>
+inline constexpr bool kIsAlternative = false;
+template <class T, class... Types>
+inline constexpr bool kIsAlternative<T, std::variant<Types...>> = (std::same_as<T, Types> || ...);
+
 // A view, cheap to copy, of memory that the program, the input or the Context owns.
 class Value {
   using State = std::variant<Null, bool, Int, Uint, double, String, Bytes, List, Map, Time,
@@ -103,7 +108,7 @@ class Value {
 
   // Takes only the exact types above, so that no view of a temporary string gets in.
   template <class T>
-    requires std::constructible_from<State, std::in_place_type_t<T>, T>
+    requires kIsAlternative<T, State>
   Value(T value) : state_(std::in_place_type<T>, value) {}
 
   template <class T>

@@ -221,9 +221,9 @@ TEST_CASE("timestamps and durations") {
       "string(timestamp('2024-01-01T01:00:00-00:30')) == '2024-01-01T01:00:00-00:30'",
       "timestamp('2024-01-01T01:00:00+02:00').getHours() == 1",
       "timestamp('2024-01-01T01:00:00+02:00').getHours('UTC') == 23",
-      "[timestamp(event.time)].map(t, [t.getFullYear(), t.getMonth(), t.getDate(),"
-      " t.getDayOfMonth(), t.getDayOfWeek(), t.getDayOfYear(), t.getHours(), t.getMinutes(),"
-      " t.getSeconds(), t.getMilliseconds()]) == [[2024, 1, 29, 28, 4, 59, 23, 30, 15, 250]]",
+      ("[timestamp(event.time)].map(t, [t.getFullYear(), t.getMonth(), t.getDate(),"
+       " t.getDayOfMonth(), t.getDayOfWeek(), t.getDayOfYear(), t.getHours(), t.getMinutes(),"
+       " t.getSeconds(), t.getMilliseconds()]) == [[2024, 1, 29, 28, 4, 59, 23, 30, 15, 250]]"),
       "timestamp(event.time).getDate('+00:30') == 1 && timestamp(0).getMinutes('-00:15') == 45",
       "timestamp('2024-01-15T12:00:00Z').getHours('America/New_York') == 7",
       "timestamp('2024-07-15T12:00:00Z').getHours('America/New_York') == 8",
