@@ -45,7 +45,7 @@ Task<Status> Connection::greet(const Server& server) {
   for (std::size_t i = 0; i < greeting.size(); ++i) {
     const Result<Reply> reply = co_await read(deadline_in(read_timeout_));
     if (!reply) co_return reply.error();
-    const bool may_not_ping = i + 1 == greeting.size() && reply->failed("NOPERM");
+    const bool may_not_ping = i + 1 == greeting.size() && reply->forbidden();
     if (Status status = judge(*reply, i < logins); !status && !may_not_ping) co_return status;
   }
   co_return Status{};

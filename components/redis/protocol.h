@@ -60,6 +60,8 @@ struct Reply {
   [[nodiscard]] bool failed(std::string_view code) const {
     return failed() && text.starts_with(code);
   }
+  // Whether an ACL, or the server's configuration, rules the command out.
+  [[nodiscard]] bool forbidden() const { return failed("NOPERM") || failed("ERR unknown command"); }
   // The server's error, if it is one, with whether waiting can help.
   [[nodiscard]] Status status() const;
 };

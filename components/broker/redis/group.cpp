@@ -119,10 +119,7 @@ Task<> Group::prune(std::string_view prefix, Duration idle) {
   Commands commands;
   commands.add("EVAL", kPruneScript, 1, topic_, name_, prefix, idle / 1ms);
   const Result<std::vector<Reply>> replies = co_await client_.run(commands);
-  if (!replies) co_return;
-  if (replies->front().failed("NOPERM") || replies->front().failed("ERR unknown command")) {
-    may_prune_ = false;
-  }
+  if (replies && replies->front().forbidden()) may_prune_ = false;
 }
 
 Task<std::optional<std::uint64_t>> Group::backlog() {

@@ -34,8 +34,7 @@ Task<> Notices::keep_listening() {
   constexpr Duration kAfterRefusal = 1h;
   for (int failures = 0;;) {
     const Status ended = co_await listen(failures);
-    Duration pause = kReconnectBackoff.after(++failures);
-    if (ended) pause = kAfterRefusal;
+    const Duration pause = ended ? kAfterRefusal : kReconnectBackoff.after(++failures);
     co_await sleep_for(pause);
   }
 }
@@ -50,11 +49,12 @@ Task<Status> Notices::listen(int& failures) {
     connection->send(subscribe);
     Result<Reply> reply = co_await connection->read(deadline_in(client_.server().read_timeout));
     if (!reply) co_return reply.error();
-    if (reply->failed()) {
+    if (reply->forbidden()) {
       log::info("what another replica hands back waits for redeliverInterval: channel {}: {}",
                 kChannel, reply->status().error().message);
       co_return Status{};
     }
+    if (reply->failed()) co_return reply->status();
     if (fresh) {  // notices may have been missed until now
       for (Interest& interest : interests_) interest.alarm_.ring_by(now());
     } else {

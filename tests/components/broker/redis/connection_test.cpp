@@ -170,8 +170,8 @@ TEST_CASE("TLS verifies the server's chain and name, and shows our certificate")
                      "clientCert=" + contents(client.certificate),
                      "clientKey=" + contents(client.key)};
     const auto with = [&](const auto&... more) {
-      Words settings = base;
-      (settings.emplace_back(more), ...);
+      Words settings{std::string(more)...};
+      settings.insert(settings.begin(), base.begin(), base.end());
       return redis.make_with(settings);
     };
 
@@ -209,6 +209,23 @@ TEST_CASE("a server that cannot store a message fails the publish, until it can"
       co_await redis("REPLICAOF", "NO", "ONE");
     }
     co_await publish(*broker, "stored");
+  });
+}
+
+TEST_CASE("a server that is still loading fails the publish") {
+  test::run([]() -> Task<> {
+    RedisServer redis({"--key-load-delay", "200"});  // microseconds for each entry
+    co_await redis.start();
+    const auto broker = co_await redis.open();
+    co_await publish_all(*broker, numbers(50'000));
+    co_await redis.stop();
+    Scope starting;
+    starting.spawn(redis.start());
+    for (;;) {
+      const Status status = co_await try_publish(*broker, "too early");
+      check_failure(status, "cannot connect", true);
+      if (status.error().message.find("LOADING") != std::string::npos) break;
+    }
   });
 }
 

@@ -216,13 +216,15 @@ TEST_CASE("names of ours that own nothing are removed, and no others") {
     co_await consume(*consumer, 2);
 
     Scope reading;
-    reading.spawn(expect_next(*consumer, "nothing more"));
+    reading.spawn(expect_next(*consumer, "later"));
     Reply names;
     while (names.items.size() != 1) {
       co_await sleep_for(20ms);
       names = co_await redis("XINFO", "CONSUMERS", "orders", "billing");
     }
     CHECK(names[0].field("name").text == "billing");
+    co_await publish(*broker, "later");  // for a read whose name has gone meanwhile
+    co_await reading.join();
   });
 }
 
