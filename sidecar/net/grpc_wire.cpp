@@ -100,8 +100,9 @@ void add_metadata(Headers& to, const Headers& metadata) {
 
 void add_status(Headers& trailers, const GrpcStatus& status) {
   trailers.add("grpc-status", fmt::format_int(static_cast<int>(status.code)).c_str());
-  if (!status.message.empty())
+  if (!status.message.empty()) {
     trailers.add("grpc-message", percent_encode(shortened(status.message)));
+  }
   if (!status.details.empty()) trailers.add_binary("grpc-status-details-bin", status.details);
 }
 

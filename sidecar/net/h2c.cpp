@@ -37,8 +37,10 @@ Task<> answer(Http2Stream& stream, Request& request, const HttpHandler& handler)
 Task<> read_and_answer(Http2Stream& stream, const ServerLimits& limits,
                        const HttpHandler& handler) {
   Http2Stream::Head& head = stream.head();
-  if (head.too_large)
-    co_return write(stream, refusal(431, head_too_large(limits.max_header)), false);
+  if (head.too_large) {
+    write(stream, refusal(431, head_too_large(limits.max_header)), head.method == "HEAD");
+    co_return co_await stream.linger(deadline_in(limits.linger));
+  }
 
   Request request{.method = std::move(head.method),
                   .target = std::move(head.path),
@@ -51,6 +53,7 @@ Task<> read_and_answer(Http2Stream& stream, const ServerLimits& limits,
   if (received == Received::kTimeout) co_return write(stream, too_slow(), false);
   request.body_too_large = received == Received::kFull;
   co_await answer(stream, request, handler);
+  if (received == Received::kFull) co_await stream.linger(deadline_in(limits.linger));
 }
 
 }  // namespace

@@ -97,7 +97,7 @@ struct Http2Callbacks {
     if (stream == nullptr) return 0;
     stream->unsent_request_ = false;
     // The response is complete, so the rest of the request is not wanted (RFC 9113, 8.1).
-    if (session.server_ && ends_stream(*frame) && !stream->input_ended_) {
+    if (session.server_ && ends_stream(*frame) && !stream->input_ended_ && !stream->lingering_) {
       nghttp2_submit_rst_stream(native, NGHTTP2_FLAG_NONE, stream->id_, NGHTTP2_NO_ERROR);
     }
     return 0;

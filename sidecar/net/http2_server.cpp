@@ -6,9 +6,16 @@ bool Http2ServerConnection::upgrade(std::string_view settings, bool head_only,
                                     const Responder& responder) {
   std::unique_ptr<Http2Stream> stream = session_.upgrade(settings, head_only);
   if (!stream) return false;
-  stream->head().complete = true;
-  tasks_.spawn(serve(std::move(stream), responder));
+  tasks_.spawn(serve_upgraded(std::move(stream), responder));
   return true;
+}
+
+// Until it has switched, curl takes no more than 32 KiB after the 101, so wait for its preface.
+Task<> Http2ServerConnection::serve_upgraded(std::unique_ptr<Http2Stream> stream,
+                                             const Responder& responder) {
+  while (!session_.greeted() && stream->open()) co_await session_.changed().wait();
+  stream->head().complete = true;
+  co_await serve(std::move(stream), responder);
 }
 
 Task<> Http2ServerConnection::run(Latch& draining) {

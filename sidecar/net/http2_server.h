@@ -24,6 +24,7 @@ class Http2ServerConnection {
 
  private:
   Task<> serve(std::unique_ptr<Http2Stream> stream, const Responder& responder) const;
+  Task<> serve_upgraded(std::unique_ptr<Http2Stream> stream, const Responder& responder);
   Task<> go_away_on(Latch& draining);
 
   const ServerLimits& limits_;

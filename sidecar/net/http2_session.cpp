@@ -81,6 +81,7 @@ std::unique_ptr<Http2Stream> Http2Session::upgrade(std::string_view settings, bo
                                nullptr) != 0) {
     return nullptr;
   }
+  greeted_ = false;  // nghttp2 reported `settings` as a frame, but the preface is still to come
   auto stream = std::make_unique<Http2Stream>();
   stream->input_ended_ = true;
   attach(*stream, 1);

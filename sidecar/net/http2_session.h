@@ -38,7 +38,8 @@ class Http2Session {
   // that client's `settings`; null if those are malformed.
   std::unique_ptr<Http2Stream> upgrade(std::string_view settings, bool head_only);
 
-  // For a client. changed() is notified when any of these three may have changed.
+  // Whether the peer has sent its settings and, for a client, whether a request can start now.
+  // changed() is notified when any of the three may have changed.
   [[nodiscard]] bool greeted() const { return greeted_; }
   [[nodiscard]] bool takes_requests() const;
   [[nodiscard]] bool has_room() const;

@@ -111,6 +111,15 @@ void Http2Stream::resume_output() {
   session_->wake_writer();
 }
 
+Task<> Http2Stream::linger(TimePoint deadline) {
+  lingering_ = true;
+  Received received = Received::kFull;
+  for (std::string dropped; received == Received::kFull && now() < deadline; dropped.clear()) {
+    received = co_await receive(dropped, kSmall, deadline);
+  }
+  if (received != Received::kEnded) cancel();
+}
+
 void Http2Stream::cancel() {
   if (session_ == nullptr) return;
   Http2Session& session = *session_;

@@ -90,6 +90,11 @@ class Http2Stream {
   // Ends our side after what was written.
   void finish(Headers trailers = {});
 
+  // A response that ends before its request is followed by a reset, and some clients (curl 7.88)
+  // then drop it. Called right after such a response, this instead discards the rest of the
+  // request, and resets at `deadline`.
+  Task<> linger(TimePoint deadline);
+
   // Resets the stream, if it is open.
   void cancel();
 
@@ -133,6 +138,7 @@ class Http2Stream {
   std::size_t head_size_ = 0;
   Bytes input_;
   bool input_ended_ = false;
+  bool lingering_ = false;
   Semaphore::Permit large_;
 
   bool unsent_request_ = false;

@@ -90,8 +90,8 @@ class Connection {
     parse();
     if (parser_.wants_more()) {
       const Status read = co_await read_rest();
-      if (!read)
-        co_return read.error().kind == Error::Kind::kTimeout ? refuse(too_slow()) : Next::kClose;
+      if (!read && read.error().kind == Error::Kind::kTimeout) co_return refuse(too_slow());
+      if (!read) co_return Next::kClose;
     }
     if (parser_.state() == State::kMalformed) co_return refuse(refusal(400, parser_.problem()));
     if (parser_.state() == State::kHeadTooLarge) co_return refuse(refusal(431, parser_.problem()));

@@ -1,3 +1,4 @@
+#include "sidecar/net/http2_channel.h"
 #include "sidecar/net/http_client.h"
 #include "sidecar/net/http_server.h"
 #include "tests/sidecar/net/peer.h"
@@ -208,6 +209,7 @@ TEST_CASE("a request that offers h2c is answered in HTTP/2, unless that is off")
     say(peer, request);
     std::string heard = co_await hear(peer, kEndOfHead);
     CHECK(heard.starts_with("HTTP/1.1 101 "));
+    CHECK(on.calls == 0);  // not before the client has switched
     say(peer, "PRI * HTTP/2.0\r\n\r\nSM\r\n\r\n\0\0\0\4\0\0\0\0\0"sv);
     heard = co_await hear(peer, "/ab");
     CHECK(heard.ends_with("\0\0\3\0\1\0\0\0\1/ab"sv));  // the last DATA frame of stream 1
@@ -217,6 +219,25 @@ TEST_CASE("a request that offers h2c is answered in HTTP/2, unless that is off")
     say(peer, request);
     heard = co_await hear(peer, "/ab");
     CHECK(heard.starts_with("HTTP/1.1 200 "));
+  });
+}
+
+TEST_CASE("an HTTP/2 body that outgrows the limit is answered, and the rest is let in") {
+  test::run([]() -> Task<> {
+    const Echo echo({.max_body = 10, .linger = 1h});
+    Http2Channel channel({.address = echo.address});
+    const Http2Channel::Outgoing request{.method = "POST", .path = "/"};
+    const Http2Channel::Opened opened = co_await channel.open(request, kNever);
+    REQUIRE(opened);
+    Http2Stream& stream = **opened;
+    for (int i = 0; i < 3; ++i) {
+      stream.write(std::string(kMiB, 'x'));
+      const bool taken = co_await stream.await_room();
+      CHECK(taken);
+    }
+    CHECK(stream.head().status == 413);
+    stream.finish();
+    co_await stream.await_close(kNever);
   });
 }
 
