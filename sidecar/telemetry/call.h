@@ -19,7 +19,7 @@ struct Call {
   std::size_t request_bytes = 0;
   std::size_t response_bytes = 0;
 
-  std::string_view error;       // why it failed, if the code does not say it all
+  std::string_view error;       // the message of a gRPC status that is not OK
   std::string_view topic;       // if it publishes
   std::string_view endpoint;    // the name of the HTTP route that matched, as "PublishEvent"
   std::string_view user_agent;  // the caller's

@@ -1,7 +1,10 @@
 #pragma once
 
+#include <array>
 #include <initializer_list>
+#include <memory>
 #include <optional>
+#include <string>
 #include <string_view>
 
 #include "components/base/duration.h"
@@ -65,6 +68,26 @@ struct Catalog {
   Family* retries = nullptr;
   Family* dead_letters = nullptr;
   Family* discarded = nullptr;  // and cause
+};
+
+// What the handles of one subscription share.
+struct SubscriptionSeries {
+  const Catalog& catalog;
+  std::string component;
+  std::string topic;
+  std::string name;
+
+  std::shared_ptr<Series> backlog;
+  std::shared_ptr<Series> connected;
+  std::shared_ptr<Series> in_flight;
+  std::shared_ptr<Series> awaiting_retry;
+  std::shared_ptr<Series> retries;
+  std::shared_ptr<Series> dead_letters;
+  std::array<std::shared_ptr<Series>, 8> discarded;  // by Discard
+
+  Series& use(std::shared_ptr<Series>& slot, Family* family) const {
+    return family->keep(slot, {component, topic, name});
+  }
 };
 
 // The unit of every latency.

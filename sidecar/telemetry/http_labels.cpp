@@ -59,7 +59,7 @@ std::string_view method_label(const config::Metrics& settings, std::string_view 
 }
 
 std::string path_label(const config::Metrics& settings, std::string_view path) {
-  const std::string normal = normalize(path);
+  std::string normal = normalize(path);
   if (normal == "/dapr/subscribe" || normal == "/dapr/config") return normal;
 
   std::string label = settings.increased_cardinality ? normal : "";

@@ -1,6 +1,7 @@
 #include "sidecar/telemetry/metrics.h"
 
 #include <utility>
+#include <vector>
 
 #include "sidecar/net/grpc.h"
 #include "sidecar/telemetry/catalog.h"
@@ -128,6 +129,7 @@ struct Metrics::State {
   Memo<CallSeries> served;
   Memo<CallSeries> called;
   Memo<PolicySeries> policies;
+  std::vector<std::weak_ptr<SubscriptionSeries>> subscriptions;
 };
 
 Metrics::Metrics() = default;
@@ -157,7 +159,18 @@ std::shared_ptr<TopicMetrics> Metrics::topic(std::string_view component, std::st
 
 SubscriptionMetrics Metrics::subscription(std::string_view component, std::string_view topic,
                                           std::string_view name) {
-  return {state_ ? &state_->catalog : nullptr, component, topic, name};
+  if (!state_) return {};
+  std::erase_if(state_->subscriptions, [](const auto& known) { return known.expired(); });
+  for (const std::weak_ptr<SubscriptionSeries>& known : state_->subscriptions) {
+    std::shared_ptr<SubscriptionSeries> series = known.lock();
+    if (series->topic == topic && series->component == component && series->name == name) {
+      return SubscriptionMetrics(std::move(series));
+    }
+  }
+  auto series = std::make_shared<SubscriptionSeries>(SubscriptionSeries{
+      state_->catalog, std::string(component), std::string(topic), std::string(name)});
+  state_->subscriptions.emplace_back(series);
+  return SubscriptionMetrics(std::move(series));
 }
 
 void Metrics::served(const Call& call) {

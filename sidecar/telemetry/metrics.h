@@ -7,6 +7,7 @@
 #include <optional>
 #include <string>
 #include <string_view>
+#include <utility>
 
 #include "components/base/duration.h"
 #include "components/base/result.h"
@@ -17,9 +18,9 @@
 // let no handle outlive the Metrics that it came from.
 namespace pillion::telemetry {
 
-class Family;
 class Series;
 struct Catalog;
+struct SubscriptionSeries;
 
 // A count of events and a histogram of their latencies.
 struct TimedSeries {
@@ -74,8 +75,8 @@ enum class Discard : std::uint8_t {
 class SubscriptionMetrics {
  public:
   SubscriptionMetrics() = default;  // records nothing
-  SubscriptionMetrics(Catalog* catalog, std::string_view component, std::string_view topic,
-                      std::string_view name);
+  explicit SubscriptionMetrics(std::shared_ptr<SubscriptionSeries> series)
+      : series_(std::move(series)) {}
   SubscriptionMetrics(SubscriptionMetrics&&) = default;
   SubscriptionMetrics& operator=(SubscriptionMetrics&&) = delete;
   ~SubscriptionMetrics();
@@ -92,27 +93,10 @@ class SubscriptionMetrics {
   void discarded(Discard cause, std::size_t messages = 1);
 
  private:
-  // This handle's part of a gauge.
-  struct Share {
-    std::shared_ptr<Series> series;
-    std::size_t value = 0;
-
-    void set(std::size_t next);
-  };
-
-  Series& use(std::shared_ptr<Series>& series, Family* family);
-
-  Catalog* catalog_ = nullptr;  // none when metrics are off
-  std::string component_;
-  std::string topic_;
-  std::string name_;
-  std::shared_ptr<Series> backlog_;
-  std::shared_ptr<Series> connected_;
-  Share in_flight_;
-  Share awaiting_retry_;
-  std::shared_ptr<Series> retries_;
-  std::shared_ptr<Series> dead_letters_;
-  std::array<std::shared_ptr<Series>, 8> discarded_;
+  std::shared_ptr<SubscriptionSeries> series_;  // none when metrics are off
+  // This handle's part of the sums.
+  std::size_t in_flight_ = 0;
+  std::size_t awaiting_retry_ = 0;
 };
 
 // One policy of a Resiliency resource, as applied to one component.

@@ -14,6 +14,11 @@ constexpr std::array<std::string_view, 8> kCauses{"dropped",   "expired",   "unr
 // The item of `items` that stands for a bool or an enumerator.
 auto& pick(auto& items, auto key) { return items.at(static_cast<std::size_t>(key)); }
 
+// Sets `value` to `next`, and gives the difference.
+double change(std::size_t& value, std::size_t next) {
+  return static_cast<double>(next) - static_cast<double>(std::exchange(value, next));
+}
+
 }  // namespace
 
 TopicMetrics::TopicMetrics(Catalog* catalog, std::string_view component, std::string_view topic)
@@ -51,57 +56,47 @@ void TopicMetrics::bulk_ingress_entries(Outcome outcome, std::size_t count) {
       .add(static_cast<double>(count));
 }
 
-SubscriptionMetrics::SubscriptionMetrics(Catalog* catalog, std::string_view component,
-                                         std::string_view topic, std::string_view name)
-    : catalog_(catalog), component_(component), topic_(topic), name_(name) {}
-
 SubscriptionMetrics::~SubscriptionMetrics() {
-  if (in_flight_.series) in_flight_.set(0);
-  if (awaiting_retry_.series) awaiting_retry_.set(0);
-}
-
-void SubscriptionMetrics::Share::set(std::size_t next) {
-  series->add(static_cast<double>(next) - static_cast<double>(value));
-  value = next;
-}
-
-Series& SubscriptionMetrics::use(std::shared_ptr<Series>& series, Family* family) {
-  return family->keep(series, {component_, topic_, name_});
+  if (in_flight_ > 0) set_in_flight(0);
+  if (awaiting_retry_ > 0) set_awaiting_retry(0);
 }
 
 void SubscriptionMetrics::set_backlog(std::uint64_t messages) {
-  if (catalog_ != nullptr) use(backlog_, catalog_->backlog).set(static_cast<double>(messages));
+  if (!series_) return;
+  series_->use(series_->backlog, series_->catalog.backlog).set(static_cast<double>(messages));
 }
 
 void SubscriptionMetrics::set_connected(bool connected) {
-  if (catalog_ != nullptr) use(connected_, catalog_->connected).set(connected ? 1 : 0);
+  if (series_) series_->use(series_->connected, series_->catalog.connected).set(connected ? 1 : 0);
 }
 
 void SubscriptionMetrics::set_in_flight(std::size_t calls) {
-  if (catalog_ == nullptr) return;
-  use(in_flight_.series, catalog_->in_flight);
-  in_flight_.set(calls);
+  if (!series_) return;
+  series_->use(series_->in_flight, series_->catalog.in_flight).add(change(in_flight_, calls));
 }
 
 void SubscriptionMetrics::set_awaiting_retry(std::size_t messages) {
-  if (catalog_ == nullptr) return;
-  use(awaiting_retry_.series, catalog_->awaiting_retry);
-  awaiting_retry_.set(messages);
+  if (!series_) return;
+  series_->use(series_->awaiting_retry, series_->catalog.awaiting_retry)
+      .add(change(awaiting_retry_, messages));
 }
 
 void SubscriptionMetrics::retried(std::size_t messages) {
-  if (catalog_ != nullptr) use(retries_, catalog_->retries).add(static_cast<double>(messages));
+  if (!series_) return;
+  series_->use(series_->retries, series_->catalog.retries).add(static_cast<double>(messages));
 }
 
 void SubscriptionMetrics::dead_lettered(std::size_t messages) {
-  if (catalog_ == nullptr) return;
-  use(dead_letters_, catalog_->dead_letters).add(static_cast<double>(messages));
+  if (!series_) return;
+  series_->use(series_->dead_letters, series_->catalog.dead_letters)
+      .add(static_cast<double>(messages));
 }
 
 void SubscriptionMetrics::discarded(Discard cause, std::size_t messages) {
-  if (catalog_ == nullptr) return;
-  catalog_->discarded
-      ->keep(pick(discarded_, cause), {component_, topic_, name_, pick(kCauses, cause)})
+  if (!series_) return;
+  series_->catalog.discarded
+      ->keep(pick(series_->discarded, cause),
+             {series_->component, series_->topic, series_->name, pick(kCauses, cause)})
       .add(static_cast<double>(messages));
 }
 
