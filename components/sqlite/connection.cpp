@@ -85,6 +85,11 @@ Connection::Connection(const std::string& path, BusyHandler on_busy)
     return (*static_cast<BusyHandler*>(handler))() ? 1 : 0;
   };
   sqlite3_busy_handler(handle_, ask, &on_busy_);
+  const auto note = [](void* noted, sqlite3* /*handle*/, const char* /*schema*/, int pages) {
+    *static_cast<int*>(noted) = pages;
+    return SQLITE_OK;
+  };
+  sqlite3_wal_hook(handle_, note, &log_pages_);
 }
 
 Connection::~Connection() {

@@ -6,6 +6,7 @@
 #include <string>
 #include <string_view>
 #include <unordered_map>
+#include <utility>
 
 #include "components/base/result.h"
 
@@ -114,6 +115,10 @@ class Connection {
 
   void checkpoint_on_close(bool enabled);
 
+  // The length of the write-ahead log, once after each commit that wrote; else 0. Checkpoints are
+  // up to the caller.
+  int take_log_pages() { return std::exchange(log_pages_, 0); }
+
   // The file's path, with links resolved, and whether it still leads to the open file.
   [[nodiscard]] std::string path() const;
   [[nodiscard]] bool moved() const;
@@ -130,6 +135,7 @@ class Connection {
   std::unordered_map<const char*, sqlite3_stmt*> statements_;
   Status status_;
   int code_ = 0;  // SQLite's, for status_
+  int log_pages_ = 0;
 };
 
 }  // namespace pillion::sqlite

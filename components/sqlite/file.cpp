@@ -16,6 +16,11 @@ constexpr Duration kLockPoll = 10ms;
 // The longest that we stand aside for a waiter to take the lock.
 constexpr Duration kCourtesy = 5ms;
 
+// A checkpoint waits for readers, who wake nobody. Ours take microseconds.
+constexpr int kCheckpointPages = 1000;
+constexpr Duration kCheckpointPoll = 200us;
+constexpr Duration kCheckpointPatience = 50ms;
+
 // Checking reads every page, so damage in a larger file is left to be found when it is met.
 constexpr std::int64_t kMostPagesChecked = 4096;
 
@@ -34,6 +39,7 @@ constexpr const char* kSettings = R"(
 Status File::transact(Access access, TimePoint deadline,
                       const std::function<void(Transaction&)>& work) {
   deadline_ = deadline;
+  poll_ = kLockPoll;
   Status status = sql_ ? Status() : open();
   if (status) {
     begin(access);
@@ -149,7 +155,7 @@ Status File::end(Access access, const Transaction& transaction) {
   sql_->execute("COMMIT");
   Status status = sql_->status();
   const bool had_lock = access != Access::kRead && !sql_->failed_busy();
-  if (transaction.checkpoint) sql_->execute("PRAGMA wal_checkpoint(PASSIVE)");
+  if (status && had_lock) checkpoint(transaction.checkpoint);
   log_suspect_ |= sql_->failed_to_sync();
   sql_->recover();
   if (had_lock) turn_owed_ = bell_->end_turn();
@@ -157,13 +163,25 @@ Status File::end(Access access, const Transaction& transaction) {
   return status;
 }
 
+// SQLite's automatic checkpoint lets others write meanwhile. Between busy processes the log would
+// then never start again, and every commit would pay for a checkpoint. This one keeps them out.
+void File::checkpoint(bool wanted) {
+  const int pages = sql_->take_log_pages();
+  if (pages > 0 && pages < stuck_at_) stuck_at_ = 0;
+  if (!wanted && pages < stuck_at_ + kCheckpointPages) return;
+  deadline_ = std::chrono::steady_clock::now() + kCheckpointPatience;
+  poll_ = kCheckpointPoll;
+  const bool emptied = sql_->integer("PRAGMA wal_checkpoint(RESTART)") == 0;
+  stuck_at_ = emptied ? 0 : pages;
+}
+
 bool File::await_lock() {
   if (stop_ || std::chrono::steady_clock::now() >= deadline_) return false;
   if (bell_) {
-    bell_->await_turn(turns_seen_, kLockPoll);
+    bell_->await_turn(turns_seen_, poll_);
     turns_seen_ = bell_->turns();
   } else {
-    std::this_thread::sleep_for(kLockPoll * random_fraction());
+    std::this_thread::sleep_for(poll_ * random_fraction());
   }
   return true;
 }

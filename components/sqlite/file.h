@@ -61,6 +61,7 @@ class File {
   void create();
   void begin(Access access);
   Status end(Access access, const Transaction& transaction);
+  void checkpoint(bool wanted);
   bool await_lock();
 
   FileOptions options_;
@@ -69,10 +70,12 @@ class File {
   std::optional<Connection> sql_;
 
   TimePoint deadline_;
+  Duration poll_{};
   std::uint32_t turns_seen_ = 0;
   std::optional<std::uint32_t> turn_owed_;  // others were waiting when our last turn ended
   std::optional<bool> syncing_;
   bool log_suspect_ = false;
+  int stuck_at_ = 0;  // the length of the log when a checkpoint last failed to empty it
 };
 
 }  // namespace pillion::sqlite

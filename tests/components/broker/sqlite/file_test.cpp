@@ -282,6 +282,20 @@ TEST_CASE("a full disk fails publishes, and nothing is lost or stuck") {
   });
 }
 
+TEST_CASE("a long reader holds no publish up, and the log is cut back once it has gone") {
+  at_site([](Site& site) -> Task<> {
+    const auto broker = co_await site.open();
+    const std::string megabyte(1 << 20, 'x');
+    auto reader = site.connect();
+    reader->script("BEGIN; SELECT * FROM clock");
+    for (int i = 0; i < 10; ++i) co_await publish(*broker, megabyte);
+    CHECK(fs::file_size(site.options.path + "-wal") > 10 << 20);
+    reader.reset();
+    for (int i = 0; i < 6; ++i) co_await publish(*broker, megabyte);
+    CHECK(fs::file_size(site.options.path + "-wal") <= 8 << 20);
+  });
+}
+
 TEST_CASE("processes that start together on a new file all succeed") {
   constexpr int kProcesses = 6;
   for (int round = 0; round < 5; ++round) {
