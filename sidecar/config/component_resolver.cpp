@@ -167,6 +167,7 @@ class Resolver {
     const auto found = stores_.find(store);
     if (found == stores_.end()) {
       std::vector<std::string_view> names;
+      names.reserve(stores_.size());
       for (const auto& [name, unused] : stores_) names.push_back(name);
       return Error::invalid("no such store is loaded" + did_you_mean(store, names)).in(context);
     }
@@ -188,7 +189,7 @@ class Resolver {
     file.separator = reader.text("nestedSeparator", file.separator);
     file.multi_valued = reader.boolean("multiValued", false);
     if (!reader.status()) return reader.status().error();
-    Result<std::string> json = read_text_file(file.path);
+    Result<std::string> json = read_text_file(file.path, "its secretsFile");
     if (!json) return json.error().in(spec.describe());
     file.json = std::move(*json);
     return secrets::open_file_store(std::move(file));

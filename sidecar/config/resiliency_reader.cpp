@@ -9,7 +9,7 @@
 namespace pillion::config {
 namespace {
 
-CodeSet read_codes(const Field& field, int least, int most) {
+CodeSet read_codes(const Field& field, int least, int most, std::string_view example) {
   CodeSet codes;
   const std::string text = field.text();
   for (const std::string_view item : split_list(text)) {
@@ -20,8 +20,7 @@ CodeSet read_codes(const Field& field, int least, int most) {
     if (first && last && least <= *first && *first <= *last && *last <= most) {
       codes.ranges.emplace_back(*first, *last);
     } else {
-      field.refuse(fmt::format("must list codes from {0} to {1}, such as \"{0},{2}-{1}\"", least,
-                               most, most - 9));
+      field.refuse(fmt::format("must list codes from {} to {}, such as {}", least, most, example));
     }
   }
   return codes;
@@ -42,8 +41,8 @@ Retry read_retry(const Field& field) {
     field["policy"].refuse("must be constant or exponential");
   }
   retry.max_retries = std::max(field["maxRetries"].integer(retry.max_retries), -1);
-  retry.http_codes = read_codes(field["matching"]["httpStatusCodes"], 100, 599);
-  retry.grpc_codes = read_codes(field["matching"]["gRPCStatusCodes"], 0, 16);
+  retry.http_codes = read_codes(field["matching"]["httpStatusCodes"], 100, 599, "429,500-599");
+  retry.grpc_codes = read_codes(field["matching"]["gRPCStatusCodes"], 0, 16, "4,13-14");
   return retry;
 }
 

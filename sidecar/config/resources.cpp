@@ -112,7 +112,7 @@ class Collector {
   Result<Resources> finish() && {
     if (!duplicates_.empty()) {
       // The first lines are daprd's, word for word, since tools look for them.
-      return Error::invalid(fmt::format("failed to load components: {}rename one of each pair{}",
+      return Error::invalid(fmt::format("failed to load components: {}rename one of each pair:{}",
                                         duplicates_, duplicate_origins_));
     }
     Result<std::vector<ComponentSpec>> components =
@@ -158,7 +158,7 @@ class Collector {
     if (const auto first = definitions_.find(spec.name); first != definitions_.end()) {
       duplicates_ += fmt::format("duplicate definition of Component name {} with existing {}\n",
                                  log_name(spec), first->second.log_name);
-      duplicate_origins_ += fmt::format("; {} and {}", first->second.origin, spec.origin);
+      duplicate_origins_ += fmt::format(" ({}, {})", first->second.origin, spec.origin);
       return;
     }
     if (!in_scope) return;

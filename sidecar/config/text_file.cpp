@@ -15,34 +15,34 @@
 namespace pillion::config {
 namespace {
 
-Error cannot_read(const std::string& path, std::string_view reason) {
-  return Error::invalid(fmt::format("cannot read {}: {}", path, reason));
+Error cannot_read(const std::string& name, std::string_view reason) {
+  return Error::invalid(fmt::format("cannot read {}: {}", name, reason));
 }
 
-Error cannot_read(const std::string& path) {
-  return cannot_read(path, std::generic_category().message(errno));
+Error cannot_read(const std::string& name) {
+  return cannot_read(name, std::generic_category().message(errno));
 }
 
-Result<std::string> read_all(int descriptor, const std::string& path) {
+Result<std::string> read_all(int descriptor, const std::string& name) {
   struct stat status {};
-  if (fstat(descriptor, &status) != 0) return cannot_read(path);
-  if (!S_ISREG(status.st_mode)) return cannot_read(path, "it is not a regular file");
+  if (fstat(descriptor, &status) != 0) return cannot_read(name);
+  if (!S_ISREG(status.st_mode)) return cannot_read(name, "it is not a regular file");
   std::string bytes;
   std::array<char, 16384> block{};
   while (bytes.size() <= kMaxFileSize) {
     const ssize_t count = read(descriptor, block.data(), block.size());
     if (count == 0) return bytes;
     if (count > 0) bytes.append(block.data(), static_cast<std::size_t>(count));
-    if (count < 0 && errno != EINTR) return cannot_read(path);
+    if (count < 0 && errno != EINTR) return cannot_read(name);
   }
-  return cannot_read(path, fmt::format("it is larger than {} MiB", kMaxFileSize >> 20));
+  return cannot_read(name, fmt::format("it is larger than {} MiB", kMaxFileSize >> 20));
 }
 
-Result<std::string> read_bytes(const std::string& path) {
+Result<std::string> read_bytes(const std::string& path, const std::string& name) {
   // Without O_NONBLOCK, opening a named pipe waits for a writer.
   const int descriptor = open(path.c_str(), O_RDONLY | O_CLOEXEC | O_NONBLOCK);
-  if (descriptor < 0) return cannot_read(path);
-  Result<std::string> bytes = read_all(descriptor, path);
+  if (descriptor < 0) return cannot_read(name);
+  Result<std::string> bytes = read_all(descriptor, name);
   close(descriptor);
   return bytes;
 }
@@ -98,8 +98,10 @@ Result<std::string> clean(std::string_view text, const std::string& path) {
 
 }  // namespace
 
-Result<std::string> read_text_file(const std::string& path) {
-  Result<std::string> text = read_bytes(path);
+Result<std::string> read_text_file(const std::string& path) { return read_text_file(path, path); }
+
+Result<std::string> read_text_file(const std::string& path, const std::string& name) {
+  Result<std::string> text = read_bytes(path, name);
   if (text) text = decode(std::move(*text), path);
   if (text) text = clean(*text, path);
   return text;

@@ -214,6 +214,8 @@ TEST_CASE_FIXTURE(World, "a value that cannot be looked up is an error") {
            {pubsub(kPassword, kInVault) + component("vault", "secretstores.hashicorp.vault"),
             "is not supported"},
            {component("vault", "secretstores.local.file"), "secretsFile is missing"},
+           {component("vault", "secretstores.local.file", "{name: secretsFile, value: sesame}"),
+            "cannot read its secretsFile: No such file"},
            {component("vault", "secretstores.local.env", kPassword, kInVault),
             "no such store is loaded"},
            {pubsub("{name: a, envRef: GONE}"), "GONE is not set"},
