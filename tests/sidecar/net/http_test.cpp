@@ -93,7 +93,8 @@ Task<Stream> warm_up(HttpClient& client, Listener& listener) {
   Pending first(client, "/");
   Stream peer = co_await accept_request(listener);
   say(peer, kEmptyOk);
-  co_await first.wait();
+  const HttpResult result = co_await first.wait();
+  CHECK(result);
   co_return peer;
 }
 
@@ -299,7 +300,8 @@ TEST_CASE("the client tells unreachable, late and broken apart") {
     co_await echo->holding.wait();
 
     const auto other = make({.address = echo->address});
-    co_await other->reach();
+    reached = co_await other->reach();
+    CHECK(reached);
     HttpResult result = co_await post(*other, "/hold", "", deadline_in(20ms));
     CHECK(outcome(result) == "timeout");
 
