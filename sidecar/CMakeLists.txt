@@ -1,5 +1,16 @@
+# From the bottom up: a folder includes only from those above it here.
 add_subdirectory(config)
 add_subdirectory(expr)
 add_subdirectory(net)
 add_subdirectory(proto)
 add_subdirectory(telemetry)
+add_subdirectory(resilience)
+add_subdirectory(publish)
+add_subdirectory(delivery)
+add_subdirectory(app)
+add_subdirectory(api)
+add_subdirectory(runtime)
+
+add_executable(pillion main.cpp)
+target_link_libraries(pillion PRIVATE pillion_runtime)
+set_target_properties(pillion PROPERTIES RUNTIME_OUTPUT_DIRECTORY ${PROJECT_BINARY_DIR})

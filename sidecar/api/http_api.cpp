@@ -1,0 +1,174 @@
+#include "sidecar/api/http_api.h"
+
+#include <algorithm>
+#include <array>
+
+#include "sidecar/api/cors.h"
+#include "sidecar/api/errors.h"
+#include "sidecar/api/http_routes.h"
+#include "sidecar/net/url.h"
+
+namespace pillion::api {
+namespace {
+
+enum class Port : std::uint8_t { kApi, kPublic };
+
+struct Route {
+  std::string_view methods;
+  std::string_view path;
+  int segments;  // that must follow `path`, at least; with 0, none may
+  Task<net::Response> (*handler)(HttpCall&);
+  std::string_view name;   // for logs
+  std::string_view group;  // for the allow and deny lists
+
+  [[nodiscard]] bool is_health() const { return group == "healthz"; }
+  [[nodiscard]] bool is_public() const { return is_health() || name == "GetMetadata"; }
+};
+
+// The first match wins.
+constexpr std::array kRoutes{
+    Route{"POST PUT", "/v1.0/publish/bulk", 2, publish_bulk, "BulkPublishEvent", "publish"},
+    Route{"POST PUT", "/v1.0/publish", 2, publish_event, "PublishEvent", "publish"},
+    Route{"POST PUT", "/v1.0-alpha1/publish/bulk", 2, publish_bulk, "BulkPublishEvent", "publish"},
+    Route{"GET", "/v1.0/healthz", 0, health, "Healthz", "healthz"},
+    Route{"GET", "/v1.0/healthz/outbound", 0, outbound_health, "HealthzOutbound", "healthz"},
+    Route{"GET", "/v1.0/metadata", 0, get_metadata, "GetMetadata", "metadata"},
+    Route{"PUT", "/v1.0/metadata", 1, put_metadata, "PutMetadata", "metadata"},
+    Route{"POST", "/v1.0/shutdown", 0, shut_down, "Shutdown", "shutdown"},
+};
+
+constexpr std::array<std::string_view, 13> kOtherApis{
+    "actors", "bindings", "configuration", "conversation", "crypto",    "invoke", "job",
+    "jobs",   "lock",     "secrets",       "state",        "workflows", "unlock"};
+
+bool is_listed(std::string_view method, std::string_view methods) {
+  const std::size_t space = methods.find(' ');
+  return method == methods.substr(0, space) || method == methods.substr(space + 1);
+}
+
+bool matches(const Route& route, std::string_view method, std::string_view path) {
+  if (!path.starts_with(route.path) || !is_listed(method, route.methods)) return false;
+  const std::string_view rest = path.substr(route.path.size());
+  if (route.segments == 0) return rest.empty();
+  return rest.starts_with('/') && std::ranges::count(rest, '/') >= route.segments;
+}
+
+const Route* find_route(const Backend& backend, Port port, std::string_view method,
+                        std::string_view path) {
+  const auto* route =
+      std::ranges::find_if(kRoutes, [&](const Route& one) { return matches(one, method, path); });
+  if (route == kRoutes.end() || (port == Port::kPublic && !route->is_public())) return nullptr;
+  const bool allowed = backend.configuration.api.allows(
+      {.name = route->group,
+       .version = route->path.starts_with("/v1.0-alpha1") ? "v1alpha1" : "v1",
+       .route = route->path.substr(1)});
+  return allowed ? route : nullptr;
+}
+
+// What follows the route's own part. Cleaning must not turn the topic "a//b" into "a/b".
+std::string_view rest_of(const Route& route, std::string_view written, std::string_view cleaned) {
+  if (route.segments == 0) return {};
+  const std::string_view rest = cleaned.substr(route.path.size() + 1);
+  const std::size_t last = cleaned.find('/', route.path.size() + 1) + 2;
+  const bool plain = route.segments > 1 && written.starts_with(cleaned.substr(0, last)) &&
+                     written.find("/.") == std::string_view::npos;
+  if (!plain) return rest;
+  return written.substr(0, written.find_last_not_of('/') + 1).substr(route.path.size() + 1);
+}
+
+net::Response no_route(const net::Request& request, std::string_view path) {
+  if (request.headers.find("dapr-app-id")) {
+    return error_response(501, "ERR_NOT_SUPPORTED", not_supported("the invoke API"));
+  }
+  if (path.starts_with("/v1.0")) {
+    const std::string_view rest = path.substr(path.find('/', 1) + 1);
+    const std::string_view api = rest.substr(0, rest.find('/'));
+    if (std::ranges::count(kOtherApis, api) > 0) {
+      return error_response(501, "ERR_NOT_SUPPORTED",
+                            not_supported(fmt::format("the {} API", api)));
+    }
+  }
+  return error_response(404, "ERR_DIRECT_INVOKE",
+                        fmt::format("no route for {:.20} {:.200}", request.method, path));
+}
+
+void add_trace_headers(const telemetry::Span& span, std::string_view baggage, net::Headers& out) {
+  if (span.context().valid()) out.add("traceparent", span.traceparent());
+  if (!span.tracestate().empty()) out.add("tracestate", span.tracestate());
+  if (!baggage.empty()) out.add("baggage", baggage);
+}
+
+Task<net::Response> serve(Backend& backend, Port port, net::Request& request) {
+  const TimePoint start = now();
+  const net::Target target = net::split_target(request.target);
+  const std::string path = net::clean_path(target.path);
+  const Route* route = find_route(backend, port, request.method, path);
+  const bool health_check = route != nullptr && route->is_health();
+
+  const net::Headers& headers = request.headers;
+  const bool traced = !health_check && backend.tracer.enabled();
+  const std::string_view baggage = traced ? headers.get("baggage") : "";
+  telemetry::Span span;
+  if (traced) {
+    span = backend.tracer.start_call(path, {headers.get("traceparent"), headers.get("tracestate")});
+  }
+  HttpCall call{.backend = backend,
+                .request = request,
+                .query = target.query,
+                .caller = {config::Protocol::kHttp, path, span, baggage}};
+
+  net::Response response;
+  if (port == Port::kApi && !health_check && !backend.admits(headers.get("dapr-api-token"))) {
+    response = text_response(401, "invalid api token\n");
+  } else if (const Status legal = baggage.empty() ? Status() : telemetry::check_baggage(baggage);
+             !legal) {
+    response = text_response(400, legal.error().message + "\n");
+  } else if (route == nullptr) {
+    response = no_route(request, path);
+  } else {
+    call.rest = rest_of(*route, target.path, path);
+    response = co_await route->handler(call);
+    add_trace_headers(span, baggage, response.headers);
+  }
+
+  backend.record({.verb = request.method,
+                  .path = path,
+                  .code = response.status,
+                  .elapsed = now() - start,
+                  .request_bytes = request.body.size(),
+                  .response_bytes = response.body.size(),
+                  .topic = call.topic,
+                  .endpoint = route != nullptr ? route->name : "",
+                  .user_agent = headers.get("User-Agent"),
+                  .health_check = health_check},
+                 span);
+  co_return response;
+}
+
+Task<net::Response> serve_with_cors(Backend& backend, net::Request& request) {
+  const std::span origins(backend.flags.allowed_origins);
+  if (auto answer = answer_preflight(origins, request)) co_return std::move(*answer);
+  net::Response response = co_await serve(backend, Port::kApi, request);
+  add_cors_headers(origins, request, response);
+  co_return response;
+}
+
+}  // namespace
+
+Task<net::Response> serve_http(Backend& backend, net::Request& request) {
+  if (backend.flags.allowed_origins.empty()) return serve(backend, Port::kApi, request);
+  return serve_with_cors(backend, request);
+}
+
+Task<net::Response> serve_public(Backend& backend, net::Request& request) {
+  return serve(backend, Port::kPublic, request);
+}
+
+Task<net::Response> serve_metrics(Backend& backend, net::Request& /*request*/) {
+  co_await backend.subscriptions.measure(deadline_in(500ms));
+  net::Response response{.body = backend.metrics.render()};
+  response.headers.add("Content-Type", telemetry::Metrics::kContentType);
+  co_return response;
+}
+
+}  // namespace pillion::api

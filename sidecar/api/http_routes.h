@@ -1,0 +1,30 @@
+#pragma once
+
+#include <string>
+#include <string_view>
+
+#include "sidecar/api/backend.h"
+#include "sidecar/net/http.h"
+
+// The handlers of the HTTP API. Each translates, and leaves the decisions to the layers below.
+namespace pillion::api {
+
+struct HttpCall {
+  Backend& backend;
+  net::Request& request;
+  std::string_view rest;  // of the path, after the route's own part; still escaped
+  std::string_view query;
+  publish::Caller caller;
+  std::string topic;  // set by a handler that publishes, for the span
+};
+
+Task<net::Response> publish_event(HttpCall& call);
+Task<net::Response> publish_bulk(HttpCall& call);
+
+Task<net::Response> health(HttpCall& call);
+Task<net::Response> outbound_health(HttpCall& call);
+Task<net::Response> get_metadata(HttpCall& call);
+Task<net::Response> put_metadata(HttpCall& call);
+Task<net::Response> shut_down(HttpCall& call);
+
+}  // namespace pillion::api

@@ -1,0 +1,19 @@
+#pragma once
+
+#include <string>
+#include <vector>
+
+#include "sidecar/app/bulk.h"
+#include "sidecar/delivery/target.h"
+#include "sidecar/net/http.h"
+
+// What an HTTP app is sent, and what its answers mean.
+namespace pillion::app {
+
+delivery::Reply read_reply(const net::Response& response);
+
+std::string write_bulk(const delivery::Call& call, const BulkEntries& entries);
+std::vector<delivery::Reply> read_bulk_reply(const delivery::Call& call, BulkEntries& entries,
+                                             const net::Response& response);
+
+}  // namespace pillion::app

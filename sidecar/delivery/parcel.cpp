@@ -1,0 +1,79 @@
+#include "sidecar/delivery/parcel.h"
+
+#include <fmt/core.h>
+
+#include "cloudevents/base64.h"
+#include "cloudevents/content_type.h"
+#include "cloudevents/envelope.h"
+#include "cloudevents/json_writer.h"
+#include "components/base/random.h"
+#include "components/base/text.h"
+
+namespace pillion::delivery {
+
+Parcel::Parcel(broker::Delivery delivery, const publish::Pubsub& pubsub, bool raw)
+    : attempts(delivery.attempts),
+      message_(std::move(delivery.message)),
+      topic_(pubsub.app_topic(message_.topic)) {
+  const std::string_view content_type =
+      message_.content_type.empty() ? metadata("content-type") : message_.content_type;
+  if (raw) {
+    form_ = Form::kRaw;
+    made_ = wrap_raw(pubsub.name());
+  } else if (cloudevents::media_of(content_type) == cloudevents::Media::kBinary) {
+    form_ = Form::kBinary;
+    made_ = wrap_binary();
+  }
+
+  const json::Parsed parsed = json::parse(structured() ? message_.body : made_);
+  if (parsed.value.is(json::Type::kObject)) {
+    event_ = cloudevents::Event(parsed.value);
+  } else {
+    problem_ = fmt::format("it is no CloudEvent ({}); subscribe with rawPayload to get its bytes",
+                           parsed ? "not a JSON object" : parsed.error());
+  }
+}
+
+std::string Parcel::attribute(std::string_view name) const {
+  const std::optional<json::Value> value = event_.find(name);
+  return value ? value->string() : std::string(metadata(name));
+}
+
+bool Parcel::expired() const {
+  const std::optional<Timestamp> expiration = event_.expiration();
+  return expiration && *expiration < Timestamp::of(std::chrono::system_clock::now());
+}
+
+std::string_view Parcel::metadata(std::string_view key) const {
+  const auto found = message_.metadata.find(key);
+  return found == message_.metadata.end() ? std::string_view() : found->second;
+}
+
+std::string Parcel::wrap_raw(std::string_view pubsub) const {
+  const std::string id = random_uuid();
+  const std::string_view traceparent = metadata("traceparent");
+  return cloudevents::wrap_raw(
+      message_.body, {.id = id,
+                      .topic = topic_,
+                      .pubsub = pubsub,
+                      .traceparent = traceparent.empty() ? metadata("traceid") : traceparent,
+                      .tracestate = metadata("tracestate")});
+}
+
+std::string Parcel::wrap_binary() const {
+  constexpr std::string_view kPrefix = "ce_";
+  std::string text;
+  json::Writer writer(text);
+  writer.begin_object();
+  for (const auto& [key, value] : message_.metadata) {
+    if (starts_with_ignoring_case(key, kPrefix)) {
+      writer.member(to_lower(key.substr(kPrefix.size())), value);
+    }
+  }
+  writer.member("datacontenttype", cloudevents::kBinaryType)
+      .member("data_base64", base64::encode(message_.body))
+      .end_object();
+  return text;
+}
+
+}  // namespace pillion::delivery

@@ -1,0 +1,60 @@
+#pragma once
+
+#include <string>
+#include <string_view>
+
+#include "cloudevents/event.h"
+#include "components/broker/broker.h"
+#include "sidecar/publish/pubsub.h"
+
+namespace pillion::delivery {
+
+// A broker's message, read for the app. Its views point into itself, so it never moves.
+class Parcel {
+ public:
+  // With `raw`, the bytes are wrapped in a new event, whatever they are.
+  Parcel(broker::Delivery delivery, const publish::Pubsub& pubsub, bool raw);
+  Parcel(const Parcel&) = delete;
+  Parcel& operator=(const Parcel&) = delete;
+
+  [[nodiscard]] const broker::Message& message() const { return message_; }
+  [[nodiscard]] std::string_view topic() const { return topic_; }
+  [[nodiscard]] bool raw() const { return form_ == Form::kRaw; }
+
+  // Why there is no event; empty if there is one.
+  [[nodiscard]] const std::string& problem() const { return problem_; }
+  [[nodiscard]] const cloudevents::Event& event() const { return event_; }
+  // Whether the broker's bytes are the event's JSON.
+  [[nodiscard]] bool structured() const { return form_ == Form::kStructured; }
+
+  // What an HTTP handler gets.
+  [[nodiscard]] std::string_view body() const { return raw() ? made_ : message_.body; }
+
+  // An attribute of the event or, failing that, the broker's metadata of that name.
+  [[nodiscard]] std::string attribute(std::string_view name) const;
+
+  [[nodiscard]] bool expired() const;
+
+  std::string_view route;
+  int attempts = 0;  // that have failed, here or before a release
+
+ private:
+  enum class Form : std::uint8_t {
+    kStructured,
+    kRaw,
+    kBinary,  // the payload alone, with its attributes in `ce_*` metadata
+  };
+
+  [[nodiscard]] std::string_view metadata(std::string_view key) const;
+  [[nodiscard]] std::string wrap_raw(std::string_view pubsub) const;
+  [[nodiscard]] std::string wrap_binary() const;
+
+  broker::Message message_;
+  std::string_view topic_;
+  Form form_ = Form::kStructured;
+  std::string made_;  // the event, unless it is structured
+  cloudevents::Event event_;
+  std::string problem_;
+};
+
+}  // namespace pillion::delivery

@@ -1,0 +1,95 @@
+#include "sidecar/publish/pubsub.h"
+
+#include <algorithm>
+
+namespace pillion::publish {
+namespace {
+
+// The codes that daprd gives a broker's errors: unavailable, or a failed precondition.
+resilience::FailureCode code_of(const Error& error, config::Protocol protocol) {
+  if (error.kind == Error::Kind::kTimeout) return {};
+  if (protocol == config::Protocol::kHttp) return {.http = error.retryable() ? 503 : 400};
+  return {.grpc = error.retryable() ? 14 : 9};
+}
+
+void replace_if_changed(std::shared_ptr<resilience::Policy>& current,
+                        std::shared_ptr<resilience::Policy> next) {
+  if (!current || current->settings() != next->settings()) current = std::move(next);
+}
+
+}  // namespace
+
+Pubsub::Pubsub(config::ComponentSpec spec, std::unique_ptr<broker::Broker> broker)
+    : spec_(std::move(spec)),
+      broker_(std::move(broker)),
+      call_slots_(capabilities().shared_concurrency.value_or(Semaphore::kUnlimited)) {}
+
+void Pubsub::set_policies(Policies policies) {
+  replace_if_changed(policies_.inbound, std::move(policies.inbound));
+  replace_if_changed(policies_.outbound, std::move(policies.outbound));
+}
+
+Task<Status> Pubsub::open() {
+  if (is_open()) co_return Status{};
+  if (opening_.empty()) opening_.spawn(try_to_open());
+  co_await opening_.join();
+  co_return opened_;
+}
+
+Task<> Pubsub::try_to_open() { opened_ = co_await broker_->open(); }
+
+std::string Pubsub::broker_topic(std::string_view topic) const {
+  return spec_.topic_prefix + std::string(topic);
+}
+
+std::string_view Pubsub::app_topic(std::string_view topic) const {
+  return topic.substr(topic.starts_with(spec_.topic_prefix) ? spec_.topic_prefix.size() : 0);
+}
+
+Task<std::vector<Status>> Pubsub::send(std::span<const broker::Message> messages,
+                                       config::Protocol protocol) {
+  const std::shared_ptr<resilience::Policy> policy = policies_.outbound;
+  std::vector<Status> results = co_await send_once(messages, *policy);
+  for (int failures = 1;; ++failures) {
+    const auto failure = std::ranges::find_if_not(results, &Status::ok);
+    if (failure == results.end()) co_return results;
+    const auto wait = policy->retry_after(failures, code_of(failure->error(), protocol));
+    if (!wait) co_return results;
+    co_await sleep_for(*wait);
+
+    std::vector<broker::Message> failed;
+    for (std::size_t i = 0; i < results.size(); ++i) {
+      if (!results[i]) failed.push_back(messages[i]);
+    }
+    const std::vector<Status> again = co_await send_once(failed, *policy);
+    auto next = again.begin();
+    for (Status& result : results) {
+      if (!result) result = *next++;
+    }
+  }
+}
+
+Task<std::vector<Status>> Pubsub::send_once(std::span<const broker::Message> messages,
+                                            resilience::Policy& policy) {
+  const auto all = [&](const Error& error) { return std::vector<Status>(messages.size(), error); };
+  if (!is_open()) {
+    const Status opened = co_await open();
+    if (!opened) co_return all(opened.error());
+  }
+  std::optional<resilience::CircuitBreaker::Pass> pass = policy.try_pass();
+  if (!pass) co_return all(Error::unavailable("the circuit breaker is open"));
+
+  auto results = co_await before(policy.begin_attempt(), broker_->publish(messages));
+  pass->record(results && std::ranges::all_of(*results, &Status::ok));
+  if (results) co_return std::move(*results);
+  policy.timed_out();
+  co_return all(Error::timeout("the broker did not answer within the outbound timeout"));
+}
+
+Task<Result<std::unique_ptr<broker::Consumer>>> Pubsub::subscribe(broker::ConsumerOptions options) {
+  const Status opened = co_await open();
+  if (!opened) co_return opened.error();
+  co_return co_await broker_->subscribe(std::move(options));
+}
+
+}  // namespace pillion::publish

@@ -1,0 +1,50 @@
+#pragma once
+
+#include <set>
+#include <string>
+
+#include "sidecar/config/resources.h"
+#include "sidecar/publish/pubsub.h"
+
+namespace pillion::runtime {
+
+// Turns Component resources into running pub/subs. A change is all or nothing.
+class Components {
+ public:
+  Components(const config::Flags& flags, const config::Environment& environment,
+             telemetry::Metrics& metrics);
+
+  [[nodiscard]] const publish::Pubsubs& pubsubs() const { return pubsubs_; }
+
+  // At start-up: load() checks the settings and does no I/O; connect() then waits for each broker
+  // for as long as waiting may help.
+  Status load(const config::Resources& resources);
+  Task<Status> connect();
+
+  // Later: what is new or changed must connect within its initTimeout, or nothing changes.
+  Task<Status> reload(const config::Resources& resources);
+
+ private:
+  struct Staged {
+    publish::Pubsubs pubsubs;
+    std::map<std::string, publish::Pubsub::Policies> policies;
+  };
+  enum class Patience : std::uint8_t { kEndless, kInitTimeout };
+
+  Result<Staged> stage(const config::Resources& resources);
+  Status stage(const config::ComponentSpec& spec, const config::Resiliency& resiliency,
+               Staged& staged);
+  Result<std::shared_ptr<publish::Pubsub>> make(const config::ComponentSpec& spec);
+  Task<Status> open_all(publish::Pubsubs& pubsubs, Patience patience);
+  Task<Status> open(publish::Pubsub& pubsub, Patience patience);
+  void commit(Staged staged);
+  void skip(const config::ComponentSpec& spec, std::string_view reason);
+
+  const config::Flags& flags_;
+  const config::Environment& environment_;
+  telemetry::Metrics& metrics_;
+  publish::Pubsubs pubsubs_;
+  std::set<std::string> warned_;
+};
+
+}  // namespace pillion::runtime

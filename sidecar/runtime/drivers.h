@@ -1,0 +1,15 @@
+#pragma once
+
+#include <memory>
+
+#include "components/base/settings.h"
+#include "components/broker/broker.h"
+#include "sidecar/config/component.h"
+
+namespace pillion::runtime {
+
+// The driver for a pub/sub component, not yet opened. An unknown type's error lists ours.
+Result<std::unique_ptr<broker::Broker>> make_broker(const config::ComponentSpec& spec,
+                                                    SettingsReader& settings);
+
+}  // namespace pillion::runtime

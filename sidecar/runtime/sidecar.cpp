@@ -1,0 +1,260 @@
+#include "sidecar/runtime/sidecar.h"
+
+#include <csignal>
+
+#include "components/base/log.h"
+#include "sidecar/app/monitor.h"
+#include "sidecar/config/folder_watcher.h"
+#include "sidecar/runtime/components.h"
+#include "sidecar/runtime/servers.h"
+#include "sidecar/runtime/signals.h"
+
+namespace pillion::runtime {
+namespace {
+
+// All that the files say.
+struct Files {
+  config::Configuration configuration;
+  config::Resources resources;
+
+  static Result<Files> read(const config::Flags& flags, const config::Environment& environment) {
+    auto configuration = config::load_configuration(flags.config_files, environment);
+    if (!configuration) return configuration.error();
+    auto resources = config::load_resources(flags, environment, *configuration);
+    if (!resources) return resources.error();
+    for (const config::SubscriptionSpec& spec : resources->subscriptions) {
+      if (const auto plan = delivery::Plan::compile(spec); !plan) return plan.error();
+    }
+    return Files{std::move(*configuration), std::move(*resources)};
+  }
+
+  bool operator==(const Files&) const = default;
+};
+
+class Sidecar {
+ public:
+  Sidecar(const config::Flags& flags, const config::Environment& environment)
+      : flags_(flags), environment_(environment), watcher_(flags) {}
+
+  Task<Status> run() {
+    const TimePoint start = now();
+    if (const Status prepared = prepare(); !prepared) co_return prepared;
+    Scope signals;
+    signals.spawn(follow_signals());
+    background_.spawn(start_up(start));
+    co_await stop_requested_.wait();
+    background_.cancel();
+    if (!outcome_) co_return outcome_;
+
+    Scope stopping;
+    stopping.spawn(shut_down());
+    co_await finished_.wait();
+    co_return outcome_;
+  }
+
+ private:
+  // Everything that can be judged without waiting for anyone.
+  Status prepare() {
+    Result<Files> files = Files::read(flags_, environment_);
+    if (!files) return files.error();
+    if (flags_.metrics) {
+      auto metrics = telemetry::Metrics::create(files->configuration.metrics, flags_.app_id,
+                                                environment_.get("NAMESPACE"));
+      if (!metrics) return metrics.error();
+      metrics_ = std::move(*metrics);
+    }
+    auto tracer = telemetry::Tracer::create(files->configuration.tracing, flags_.app_id);
+    if (!tracer) return tracer.error();
+    tracer_ = std::move(*tracer);
+    if (Status loaded = components_.load(files->resources); !loaded) return loaded;
+    adopt(std::move(*files));
+
+    auto app = app::App::make({flags_, environment_, metrics_});
+    if (!app) return app.error();
+    if (*app) monitor_.emplace(flags_, *app, components_.pubsubs(), subscriptions_);
+    return servers_.listen();
+  }
+
+  void adopt(Files files) {
+    files_ = std::move(files);
+    for (const std::string& warning : files_.resources.warnings) log::warn("{}", warning);
+    for (const std::string& name : files_.resources.resiliency.names()) {
+      log::info("Resiliency loaded: {}", name);
+      metrics_.resiliency_loaded(name);
+    }
+  }
+
+  Task<> start_up(TimePoint start) {
+    const Status connected = co_await components_.connect();
+    if (!connected) co_return end_now(connected.error());
+    subscriptions_.declare(files_.resources.subscriptions);
+    backend_.can_publish = true;
+    background_.spawn(follow_files());
+    background_.spawn(keep_reloading());
+    if (monitor_) {
+      monitor_->start();
+      co_await monitor_->ready();
+    }
+    backend_.ready = true;
+    log::info("dapr initialized. Status: Running. Init Elapsed {}ms", (now() - start) / 1ms);
+  }
+
+  Task<> follow_signals() {
+    for (bool stopping = false;;) {
+      const int signal = co_await signals_.next();
+      if (signal == SIGHUP) {
+        log::info("SIGHUP: reading the configuration again");
+        last_refusal_.clear();
+        request_reload();
+      } else if (std::exchange(stopping, true)) {
+        end_now(Error::invalid("a second signal cut the shutdown short"));
+      } else {
+        log::info("received {}: shutting down", signal == SIGINT ? "SIGINT" : "SIGTERM");
+        may_block_ = !stop_requested_.is_set();
+        stop_requested_.set();
+      }
+    }
+  }
+
+  Task<> follow_files() {
+    for (;;) {
+      co_await watcher_.changed();
+      if (files_.configuration.hot_reload()) request_reload();
+    }
+  }
+
+  void request_reload() {
+    stale_ = true;
+    became_stale_.notify();
+  }
+
+  Task<> keep_reloading() {
+    for (TimePoint retry = kNever;;) {
+      if (!stale_) co_await became_stale_.wait(retry);
+      stale_ = false;
+      const Status status = co_await reload();
+      retry = !status && status.error().retryable() ? deadline_in(5s) : kNever;
+      const std::string refusal = status ? "" : status.error().message;
+      if (!status && refusal != last_refusal_) {
+        log::error("the old configuration stays in force: {}", refusal);
+      }
+      last_refusal_ = refusal;
+    }
+  }
+
+  Task<Status> reload() {
+    Result<Files> files = Files::read(flags_, environment_);
+    if (!files) co_return files.error();
+    if (*files == files_) co_return Status{};
+    const config::Configuration& next = files->configuration;
+    auto tracer = telemetry::Tracer::create(next.tracing, flags_.app_id);
+    if (!tracer) co_return tracer.error();
+    const Status reloaded = co_await components_.reload(files->resources);
+    if (!reloaded) co_return reloaded;
+
+    if (next.metrics != files_.configuration.metrics) {
+      log::warn("the new metrics settings take effect at the next start");
+    }
+    if (next.tracing != files_.configuration.tracing) std::swap(tracer_, *tracer);
+    adopt(std::move(*files));
+    subscriptions_.declare(files_.resources.subscriptions);
+    if (monitor_) monitor_->pubsubs_changed();
+    log::info("the new configuration is in force");
+    co_await tracer->flush(deadline_in(1s));
+    co_return Status{};
+  }
+
+  void request_shutdown(bool force) {
+    if (force) {
+      log::warn("Force shutdown requested, exiting immediately without graceful shutdown");
+      forcing_.spawn(end_after_answer());
+    } else {
+      log::info("Shutdown requested via API");
+      stop_requested_.set();
+    }
+  }
+
+  Task<> end_after_answer() {
+    co_await sleep_for(100ms);
+    end_now(Error::invalid("the shutdown was forced"));
+  }
+
+  void end_now(Error cause) {
+    outcome_ = std::move(cause);
+    stop_requested_.set();
+    finished_.set();
+  }
+
+  // Subscriptions drain while the APIs still serve, so that a running handler can publish.
+  Task<> shut_down() {
+    if (may_block_ && flags_.block_shutdown) {
+      log::info("Blocking graceful shutdown for {} or until app reports unhealthy...",
+                format_duration(*flags_.block_shutdown));
+      subscriptions_.stop(kNever);
+      const TimePoint until = deadline_in(*flags_.block_shutdown);
+      if (monitor_) {
+        co_await before(until, monitor_->until_unhealthy());
+      } else {
+        co_await sleep_until(until);
+      }
+    }
+    monitor_.reset();
+    backend_.ready = false;
+    const TimePoint deadline = deadline_in(flags_.graceful_shutdown.value_or(Duration::max()));
+    subscriptions_.stop(deadline);
+    const bool drained = co_await subscriptions_.stopped();
+    backend_.closing.set();
+    co_await servers_.drain(std::max(deadline, deadline_in(500ms)));
+    co_await tracer_.flush(deadline_in(1s));
+    if (drained) {
+      log::info("Daprd shutdown gracefully");
+    } else {
+      outcome_ =
+          Error::timeout("handlers were still running after --dapr-graceful-shutdown-seconds");
+    }
+    finished_.set();
+  }
+
+  const config::Flags& flags_;
+  const config::Environment& environment_;
+  Signals signals_;
+  config::FolderWatcher watcher_;
+  Files files_;
+  telemetry::Metrics metrics_;
+  telemetry::Tracer tracer_;
+  Components components_{flags_, environment_, metrics_};
+  publish::Publisher publisher_{flags_.app_id, components_.pubsubs(), metrics_, tracer_};
+  delivery::Subscriptions subscriptions_{components_.pubsubs(), metrics_, tracer_};
+  std::optional<app::Monitor> monitor_;
+  api::Backend backend_{.flags = flags_,
+                        .environment = environment_,
+                        .configuration = files_.configuration,
+                        .resources = files_.resources,
+                        .metrics = metrics_,
+                        .tracer = tracer_,
+                        .pubsubs = components_.pubsubs(),
+                        .publisher = publisher_,
+                        .subscriptions = subscriptions_,
+                        .shut_down = std::bind_front(&Sidecar::request_shutdown, this)};
+  Servers servers_{backend_};
+
+  bool stale_ = false;
+  Signal became_stale_;
+  std::string last_refusal_;
+
+  bool may_block_ = false;
+  Latch stop_requested_;
+  Latch finished_;
+  Status outcome_;
+  Scope forcing_;
+  Scope background_;
+};
+
+}  // namespace
+
+Task<Status> run_sidecar(const config::Flags& flags, const config::Environment& environment) {
+  Sidecar sidecar(flags, environment);
+  co_return co_await sidecar.run();
+}
+
+}  // namespace pillion::runtime
