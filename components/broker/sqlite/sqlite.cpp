@@ -1,6 +1,7 @@
 #include "components/broker/sqlite/sqlite.h"
 
 #include <map>
+#include <tuple>
 
 #include "components/base/log.h"
 #include "components/base/text.h"
@@ -78,7 +79,7 @@ class SqliteBroker final : public Broker {
     std::shared_ptr<AppendJob> job = next_append();
     while (job->full()) {
       if (now() >= deadline) co_return std::vector<Status>(messages.size(), too_slow());
-      co_await job->outcome(deadline);
+      std::ignore = co_await job->outcome(deadline);  // that of other calls
       job = next_append();
     }
     std::vector<Status> results;

@@ -95,7 +95,7 @@ TEST_CASE("a full queue holds the publisher back, and then refuses it") {
     co_await consume(*slow, 1);
     co_await expect_next(*fast, "after a receive");
 
-    co_await try_publish(broker, load[0], "orders");
+    std::ignore = co_await try_publish(broker, load[0]);  // accepted or not, it is full again
     waiting.spawn(publish(broker, "after a close"));
     CHECK(!waiting.empty());
     co_await slow->close();

@@ -301,6 +301,7 @@ TEST_CASE("processes that start together on a new file all succeed") {
   for (int round = 0; round < 5; ++round) {
     const Site site;
     std::vector<pid_t> children;
+    children.reserve(kProcesses);
     for (int i = 0; i < kProcesses; ++i) {
       children.push_back(in_child(site, [](const Site& shared) -> Task<bool> {
         raise(SIGSTOP);
