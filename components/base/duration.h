@@ -12,6 +12,13 @@ using namespace std::chrono_literals;
 using Duration = std::chrono::nanoseconds;
 using TimePoint = std::chrono::steady_clock::time_point;
 
+// A time of day, for what is stored or shown. Waits use TimePoint.
+using WallTime = std::chrono::sys_time<std::chrono::milliseconds>;
+
+inline WallTime wall_time() {
+  return std::chrono::floor<std::chrono::milliseconds>(std::chrono::system_clock::now());
+}
+
 // The deadline of a wait that has none.
 inline constexpr TimePoint kNever = TimePoint::max();
 

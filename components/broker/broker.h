@@ -9,9 +9,14 @@
 #include <vector>
 
 #include "components/async/task.h"
+#include "components/base/backoff.h"
 #include "components/base/duration.h"
 #include "components/base/metadata.h"
 #include "components/base/result.h"
+
+namespace pillion::ledger {
+class Ledger;
+}
 
 // The port behind which every broker stands. A driver moves bytes and classifies failures; retries,
 // dead letters and concurrency are decided once, above it.
@@ -35,6 +40,9 @@ struct Delivery {
   // What the last release recorded (Settlement::attempts); 0 if there was none. A crash, a lapsed
   // lease or a close adds nothing.
   int attempts = 0;
+  // The broker's name for the message: the same on each delivery, and no other's in its topic.
+  std::string identity;                  // empty if it has none
+  std::optional<WallTime> published_at;  // if the broker knows
 };
 
 enum class Verdict : std::uint8_t {
@@ -51,6 +59,13 @@ struct Settlement {
   int attempts = 0;
 };
 
+// What a broker offers towards delivering the messages of one key in publish order.
+enum class Order : std::uint8_t {
+  kNone,
+  kExclusive,  // a group's only consumer gets that order: see ConsumerOptions::exclusive
+  kByKey,      // messages with one `partitionKey` reach one consumer at a time, in that order
+};
+
 struct Capabilities {
   // Calls to the app at once, for each subscription and for all of this component's together.
   std::size_t concurrency = 100;
@@ -63,6 +78,18 @@ struct Capabilities {
   bool parks = false;
   // A message that has used up its retry policy is rejected rather than released.
   bool rejects_exhausted = false;
+  // What the user set on the component. Where no other policy applies, these replace endless
+  // retries and the default backoff.
+  std::optional<int> max_attempts;
+  std::optional<Backoff> backoff;
+  Order order = Order::kNone;
+  // Every subscription keeps the order of each key, as daprd's do on this broker.
+  bool ordered_by_default = false;
+  // Which of the ConsumerOptions it honours: `name`, the two `start`s and `ephemeral`.
+  bool named_groups = false;
+  bool starts_at_oldest = false;
+  bool starts_at_newest = false;
+  bool ephemeral_groups = false;
   // The broker expires messages itself, from the TTL in their metadata.
   bool native_ttl = false;
   // What the metadata API lists, in Dapr's words, such as "SUBSCRIBE_WILDCARDS".
@@ -93,10 +120,23 @@ class Consumer {
   virtual Task<std::optional<std::uint64_t>> backlog() = 0;
 };
 
+// Where a new group begins. A group that exists goes on from where it is.
+enum class Start : std::uint8_t { kDefault, kOldest, kNewest };
+
 struct ConsumerOptions {
   std::string topic;
   std::string group;  // consumers of one group share its messages; each group gets them all
   Metadata metadata;  // the subscription's
+  // Of a named subscription, and already part of `group`. A driver that takes its group from
+  // elsewhere, such as a queue name in the settings, adds this to keep the backlogs apart.
+  std::string name;
+  Start start = Start::kDefault;
+  // The group is this consumer's alone. It goes with close(), and some time after a crash.
+  bool ephemeral = false;
+  // For Order::kExclusive. The caller holds a lease that makes this the group's only consumer. It
+  // first gets all that the group has not acked, whoever had it, in publish order, and no message
+  // before an earlier one, through reconnections too. The caller releases nothing but by close().
+  bool exclusive = false;
 };
 
 // A driver is made from a SettingsReader without any I/O, and then opened.
@@ -119,6 +159,14 @@ class Broker {
 
   // Creates what is missing. From its success on, the group misses nothing that is published.
   virtual Task<Result<std::unique_ptr<Consumer>>> subscribe(ConsumerOptions options) = 0;
+
+  // Lets the broker free a topic's messages at that age, owed or not; false if that is not ours
+  // to set. Called before open().
+  virtual bool retain(const std::string& /*topic*/, Duration /*age*/) { return false; }
+
+  // The ledger on the broker's own server, if it can be one. It lasts as long as the Broker, may be
+  // used once that is open, and creates nothing until something is written to it.
+  virtual ledger::Ledger* ledger() { return nullptr; }
 };
 
 }  // namespace pillion::broker
