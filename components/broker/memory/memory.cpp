@@ -6,6 +6,7 @@
 #include <deque>
 
 #include "components/async/signal.h"
+#include "components/base/random.h"
 
 namespace pillion::broker::memory {
 namespace {
@@ -38,8 +39,9 @@ class MemoryConsumer final : public Consumer, public Queued {
     return waiting_.size() >= kMostMessages || waiting_bytes_ >= kMostBytes;
   }
 
-  void add(const Message& message) {
-    waiting_.push_back({.id = ++last_id_, .message = message});
+  void add(const Message& message, const std::string& identity, WallTime time) {
+    waiting_.push_back(
+        {.id = ++last_id_, .message = message, .identity = identity, .published_at = time});
     waiting_.back().message.topic = pattern_;
     waiting_bytes_ += weight(message);
     arrived_.notify();
@@ -132,8 +134,10 @@ class MemoryBroker final : public Broker {
           "a subscriber of topic {} is too far behind: its queue in memory stayed full for {}",
           message.topic, format_duration(kPublishPatience)));
     }
+    const std::string identity = fmt::format("{:x}-{}", run_, ++published_);
+    const WallTime time = wall_time();
     for (MemoryConsumer& consumer : consumers_) {
-      if (consumer.wants(message.topic)) consumer.add(message);
+      if (consumer.wants(message.topic)) consumer.add(message, identity, time);
     }
     return {};
   }
@@ -142,7 +146,14 @@ class MemoryBroker final : public Broker {
                              .prefetch = 0,
                              .largest_batch = 1,
                              .rejects_exhausted = true,
+                             .order = Order::kByKey,
+                             .named_groups = true,
+                             .starts_at_newest = true,
+                             .ephemeral_groups = true,
                              .advertised = {"SUBSCRIBE_WILDCARDS"}};
+  // Part of each identity, since a ledger may remember those of an earlier run.
+  std::uint64_t run_ = random_bits();
+  std::uint64_t published_ = 0;
   Signal room_;
   Queue<MemoryConsumer> consumers_;
 };

@@ -1,9 +1,14 @@
 #include "tests/components/broker/contract.h"
 
 #include <algorithm>
+#include <array>
+#include <map>
 #include <set>
 
+#include "components/base/random.h"
+#include "components/base/text.h"
 #include "tests/support/async.h"
+#include "tests/support/scratch.h"
 
 namespace pillion::broker::contract {
 namespace {
@@ -19,7 +24,67 @@ Task<> settle_with(Consumer& consumer, DeliveryId id, Settlement settlement) {
   require_ok(co_await consumer.settle(id, settlement));
 }
 
+class IsolatedConsumer final : public Consumer {
+ public:
+  IsolatedConsumer(std::unique_ptr<Consumer> inner, std::string prefix)
+      : inner_(std::move(inner)), prefix_(std::move(prefix)) {}
+
+  Task<Result<std::vector<Delivery>>> receive(std::size_t limit) override {
+    Result<std::vector<Delivery>> received = co_await inner_->receive(limit);
+    if (!received) co_return received;
+    for (Delivery& delivery : *received) {
+      CHECK(delivery.message.topic.starts_with(prefix_));
+      delivery.message.topic.erase(0, prefix_.size());
+    }
+    co_return received;
+  }
+  Task<Status> settle(DeliveryId id, Settlement how) override { return inner_->settle(id, how); }
+  Task<> close() override { return inner_->close(); }
+  Task<std::optional<std::uint64_t>> backlog() override { return inner_->backlog(); }
+
+ private:
+  std::unique_ptr<Consumer> inner_;
+  std::string prefix_;
+};
+
+class IsolatedBroker final : public Broker {
+ public:
+  IsolatedBroker(std::unique_ptr<Broker> inner, std::string prefix)
+      : inner_(std::move(inner)), prefix_(std::move(prefix)) {}
+
+  [[nodiscard]] const Capabilities& capabilities() const override { return inner_->capabilities(); }
+  Task<Status> open() override { return inner_->open(); }
+
+  Task<std::vector<Status>> publish(std::span<const Message> messages) override {
+    std::vector<Message> renamed(messages.begin(), messages.end());
+    for (Message& message : renamed) message.topic.insert(0, prefix_);
+    co_return co_await inner_->publish(renamed);
+  }
+
+  Task<Result<std::unique_ptr<Consumer>>> subscribe(ConsumerOptions options) override {
+    options.topic.insert(0, prefix_);
+    options.group.insert(0, prefix_);
+    Result<std::unique_ptr<Consumer>> consumer = co_await inner_->subscribe(std::move(options));
+    if (consumer) *consumer = std::make_unique<IsolatedConsumer>(std::move(*consumer), prefix_);
+    co_return consumer;
+  }
+
+  bool retain(const std::string& topic, Duration age) override {
+    return inner_->retain(prefix_ + topic, age);
+  }
+
+ private:
+  std::unique_ptr<Broker> inner_;
+  std::string prefix_;
+};
+
 }  // namespace
+
+std::unique_ptr<Broker> isolated(std::unique_ptr<Broker> broker, std::string prefix) {
+  return std::make_unique<IsolatedBroker>(std::move(broker), std::move(prefix));
+}
+
+std::string unique_prefix() { return fmt::format("t{:012x}", random_bits() >> 16U); }
 
 Bodies numbers(std::size_t count) {
   Bodies bodies;
@@ -39,7 +104,10 @@ Task<std::unique_ptr<Broker>> opened(std::unique_ptr<Broker> broker) {
 }
 
 Task<std::unique_ptr<Consumer>> subscribe(Broker& broker, std::string topic, std::string group) {
-  ConsumerOptions options{.topic = std::move(topic), .group = std::move(group)};
+  return subscribe_with(broker, {.topic = std::move(topic), .group = std::move(group)});
+}
+
+Task<std::unique_ptr<Consumer>> subscribe_with(Broker& broker, ConsumerOptions options) {
   auto consumer = co_await broker.subscribe(std::move(options));
   if (!consumer) FAIL(consumer.error().message);
   co_return *std::move(consumer);
@@ -129,23 +197,52 @@ struct Replica {
   std::unique_ptr<Consumer> consumer;
 };
 
-Task<Replica> join(Harness& harness) {
+ConsumerOptions in_group(std::string group, Start start = Start::kDefault) {
+  return {.topic = "orders", .group = std::move(group), .start = start};
+}
+
+Task<Replica> join(Harness& harness, ConsumerOptions options) {
   Replica replica;
   replica.broker = co_await opened(harness.make());
-  replica.consumer = co_await subscribe(*replica.broker);
+  replica.consumer = co_await subscribe_with(*replica.broker, std::move(options));
   co_return replica;
+}
+
+Task<Replica> join(Harness& harness) { return join(harness, in_group("billing")); }
+
+// One case's share of a server.
+class IsolatedHarness final : public Harness {
+ public:
+  explicit IsolatedHarness(std::unique_ptr<Harness> inner) : inner_(std::move(inner)) {}
+
+  std::unique_ptr<Broker> make() override { return isolated(inner_->make(), prefix_); }
+  std::unique_ptr<Broker> make_with_password(const std::string& wrong) override {
+    return inner_->make_with_password(wrong);
+  }
+  Task<> stop() override { return inner_->stop(); }
+  Task<> start() override { return inner_->start(); }
+
+ private:
+  std::unique_ptr<Harness> inner_;
+  std::string prefix_ = unique_prefix();
+};
+
+Task<std::unique_ptr<Harness>> harness_for_case() {
+  std::unique_ptr<Harness> harness = co_await make_harness();
+  if (kFeatures.shared_server) harness = std::make_unique<IsolatedHarness>(std::move(harness));
+  co_return harness;
 }
 
 void with_harness(Task<> (*body)(Harness&)) {
   test::run([body]() -> Task<> {
-    const std::unique_ptr<Harness> harness = co_await make_harness();
+    const std::unique_ptr<Harness> harness = co_await harness_for_case();
     co_await body(*harness);
   });
 }
 
 void with_consumer(Task<> (*body)(Broker&, Consumer&)) {
   test::run([body]() -> Task<> {
-    const std::unique_ptr<Harness> harness = co_await make_harness();
+    const std::unique_ptr<Harness> harness = co_await harness_for_case();
     const Replica replica = co_await join(*harness);
     co_await body(*replica.broker, *replica.consumer);
   });
@@ -172,6 +269,7 @@ Bodies sorted(Bodies bodies) {
 
 Task<> expect_backlog(Consumer& consumer, std::uint64_t count) {
   const std::optional<std::uint64_t> backlog = co_await consumer.backlog();
+  if (!kFeatures.counts_backlog) co_return;
   REQUIRE(backlog);
   CHECK(*backlog == count);
 }
@@ -222,7 +320,7 @@ CONTRACT_CASE(true, "bodies and metadata arrive unchanged") {
       CAPTURE(i);
       CHECK(got[i].message.topic == "orders");
       CHECK((got[i].message.body == sent[i].body));
-      CHECK(got[i].message.metadata == sent[i].metadata);
+      if (kFeatures.carries_metadata) CHECK(got[i].message.metadata == sent[i].metadata);
       CHECK(got[i].attempts == 0);
     }
   });
@@ -234,19 +332,20 @@ CONTRACT_CASE(true, "publishing no messages gives no results") {
 
 CONTRACT_CASE(true, "topics with odd names stay apart") {
   with_consumer([](Broker& broker, Consumer&) -> Task<> {
-    const Bodies topics{"a",
-                        "A",
-                        "a b",
-                        "a/b",
-                        "a.b",
-                        "a_b",
-                        "a%",
-                        "1",
-                        "1.0",
-                        "тема",
-                        "a\r\nb",
-                        "'; --\"",
-                        std::string(200, 't')};
+    Bodies topics{"a",
+                  "A",
+                  "a b",
+                  "a/b",
+                  "a.b",
+                  "a_b",
+                  "a%",
+                  "1",
+                  "1.0",
+                  "тема",
+                  "a\r\nb",
+                  "'; --\"",
+                  std::string(200, 't')};
+    if (!kFeatures.any_topic_name) topics = {"a", "A", "a-b", "a_b", "1"};
     std::vector<std::unique_ptr<Consumer>> consumers;
     for (const std::string& topic : topics) consumers.push_back(co_await subscribe(broker, topic));
     for (const std::string& topic : topics) co_await publish(broker, topic, topic);
@@ -305,12 +404,12 @@ CONTRACT_CASE(true, "a released message comes back whole, and its neighbours do 
     co_await settle(consumer, got[1].id, Verdict::kRelease);
     const Delivery again = co_await take_one(consumer);
     CHECK(again.message.body == "x");
-    CHECK(again.message.metadata == sent[1].metadata);
+    if (kFeatures.carries_metadata) CHECK(again.message.metadata == sent[1].metadata);
     co_await expect_nothing(consumer);
   });
 }
 
-CONTRACT_CASE(true, "the backlog counts what is waiting or held") {
+CONTRACT_CASE(kFeatures.counts_backlog, "the backlog counts what is waiting or held") {
   with_consumer([](Broker& broker, Consumer& consumer) -> Task<> {
     co_await expect_backlog(consumer, 0);
     co_await publish_all(broker, numbers(10));
@@ -402,7 +501,8 @@ CONTRACT_CASE(kFeatures.durable, "a group keeps its backlog while it has no cons
   });
 }
 
-CONTRACT_CASE(kFeatures.durable, "replicas share the messages of their group") {
+CONTRACT_CASE(kFeatures.durable&& kFeatures.any_replica,
+              "replicas share the messages of their group") {
   with_harness([](Harness& harness) -> Task<> {
     const Replica a = co_await join(harness);
     const Replica b = co_await join(harness);
@@ -546,6 +646,254 @@ CONTRACT_CASE(kFeatures.stoppable, "a late broker can be waited for") {
     const auto consumer = co_await subscribe(*broker);
     co_await publish(*broker, "at last");
     co_await expect_next(*consumer, "at last");
+  });
+}
+
+CONTRACT_CASE(kFeatures.authenticates, "a wrong password is final, and is not repeated") {
+  with_harness([](Harness& harness) -> Task<> {
+    const test::LogCapture logs;
+    const std::string wrong = "not-the-s3cret";
+    const std::unique_ptr<Broker> broker = harness.make_with_password(wrong);
+    const Status status = co_await broker->open();
+    REQUIRE(!status);
+    const std::string& message = status.error().message;
+    CAPTURE(message);
+    CHECK(!status.error().retryable());
+    const auto says = [&](const char* part) {
+      return to_lower(message).find(part) != std::string::npos;
+    };
+    CHECK(std::ranges::any_of(std::array{"password", "auth", "credential", "login"}, says));
+    CHECK(!says(wrong.c_str()));
+    CHECK(logs.count(wrong) == 0);
+  });
+}
+
+CONTRACT_CASE(true, "a consumer that falls behind loses nothing") {
+  with_consumer([](Broker& broker, Consumer& consumer) -> Task<> {
+    Scope publisher;
+    publisher.spawn(publish_all(broker, numbers(1500)));
+    co_await sleep_for(200ms);
+    for (std::size_t done = 0; done < 1500; done += 10) {
+      const Bodies got = co_await consume(consumer, 10);
+      REQUIRE(got.back() == std::to_string(done + 9));
+    }
+    co_await publisher.join();
+  });
+}
+
+CONTRACT_CASE(kFeatures.durable&& kFeatures.any_replica,
+              "a consumer that stops asking leaves the backlog to its replicas") {
+  with_harness([](Harness& harness) -> Task<> {
+    const Replica busy = co_await join(harness);
+    const Capabilities& offered = busy.broker->capabilities();
+    co_await publish_all(*busy.broker, numbers(2 * (offered.concurrency + offered.prefetch) + 200));
+    co_await take_one(*busy.consumer);
+    const Replica idle = co_await join(harness);
+    for (int round = 0; round < 10; ++round) co_await consume(*idle.consumer, 10);
+  });
+}
+
+CONTRACT_CASE(kFeatures.identifies || kFeatures.dates,
+              "a message keeps its identity and time from one delivery to the next") {
+  with_consumer([](Broker& broker, Consumer& consumer) -> Task<> {
+    co_await publish_all(broker, Bodies(2, "same"));
+    co_await publish(broker, "same");
+    const std::vector<Delivery> got = co_await take(consumer, 3);
+    co_await settle(consumer, got[0].id, Verdict::kAck);
+    co_await settle(consumer, got[1].id, Verdict::kAck);
+    co_await settle(consumer, got[2].id, Verdict::kRelease);
+    const Delivery again = co_await take_one(consumer);
+    if (kFeatures.identifies) {
+      CHECK(std::set<std::string>{"", got[0].identity, got[1].identity, got[2].identity}.size() ==
+            4);
+      CHECK(again.identity == got[2].identity);
+    }
+    if (kFeatures.dates) {
+      REQUIRE(again.published_at);
+      CHECK(std::chrono::abs(wall_time() - *again.published_at) < 5min);
+      CHECK((again.published_at == got[2].published_at));
+    }
+  });
+}
+
+CONTRACT_CASE(true, "a retention spares younger messages and other topics") {
+  with_harness([](Harness& harness) -> Task<> {
+    std::unique_ptr<Broker> broker = harness.make();
+    const bool retains = broker->retain("brief", 1s);
+    CHECK(broker->retain("orders", 1h) == retains);
+    broker = co_await opened(std::move(broker));
+    const Bodies topics{"orders", "other", "brief"};
+    std::vector<std::unique_ptr<Consumer>> consumers;
+    for (const std::string& topic : topics) {
+      consumers.push_back(co_await subscribe(*broker, topic));
+      co_await publish(*broker, topic, topic);
+    }
+    if (retains) co_await sleep_for(1500ms);
+    co_await expect_next(*consumers[0], "orders");
+    co_await expect_next(*consumers[1], "other");
+  });
+}
+
+Task<> check_exclusive(Harness& harness) {
+  ConsumerOptions options = in_group("billing");
+  // What the group did before it was ordered: one acked, one parked, and the rest held.
+  const Replica plain = co_await join(harness, options);
+  co_await publish_all(*plain.broker, numbers(12));
+  const std::vector<Delivery> first = co_await take(*plain.consumer, 4);
+  co_await settle(*plain.consumer, first[2].id, Verdict::kAck);
+  if (kFeatures.parks) co_await park(*plain.consumer, first[1].id, 1h, 1);
+
+  // These two stay, so their leases never lapse.
+  options.exclusive = true;
+  const Replica frozen = co_await join(harness, options);
+  const std::vector<Delivery> second = co_await take(*frozen.consumer, 5);
+  CHECK(bodies_of(second) == Bodies{"0", "1", "3", "4", "5"});
+  co_await settle(*frozen.consumer, second[3].id, Verdict::kAck);
+
+  const Replica heir = co_await join(harness, options);
+  co_await publish(*heir.broker, "new");
+  const Bodies owed{"0", "1", "3", "5", "6", "7", "8", "9", "10", "11", "new"};
+  for (const std::string& body : owed) {
+    const Delivery next = co_await take_one(*heir.consumer);
+    REQUIRE(next.message.body == body);
+    if (body != "3") co_await settle(*heir.consumer, next.id, Verdict::kAck);
+  }
+  co_await expect_nothing(*heir.consumer);
+  co_await heir.consumer->close();
+
+  const Replica last = co_await join(harness, options);
+  co_await expect_next(*last.consumer, "3");
+  co_await expect_nothing(*last.consumer);
+}
+
+// Adds what is new to `by_key`, since a change of owner may repeat a message.
+Task<> gather_by_key(Consumer& consumer, std::map<char, Bodies>& by_key, std::size_t& count) {
+  for (;;) {
+    const auto received = co_await consumer.receive(3);
+    if (!received) {
+      co_await sleep_for(50ms);
+      continue;
+    }
+    for (const Delivery& delivery : *received) {
+      Bodies& seen = by_key[delivery.message.body[0]];
+      const std::string number = delivery.message.body.substr(1);
+      if (std::ranges::find(seen, number) == seen.end()) {
+        seen.push_back(number);
+        ++count;
+      }
+      std::ignore = co_await consumer.settle(delivery.id, Settlement());
+    }
+  }
+}
+
+Task<> check_by_key(Harness& harness) {
+  std::vector<Replica> replicas;
+  std::map<char, Bodies> by_key;
+  std::size_t count = 0;
+  Scope consumers;
+  for (int i = 0; i < (kFeatures.durable ? 2 : 1); ++i) {
+    replicas.push_back(co_await join(harness));
+    consumers.spawn(gather_by_key(*replicas.back().consumer, by_key, count));
+  }
+  std::vector<Message> messages;
+  for (const std::string& number : numbers(12)) {
+    for (const std::string key : {"a", "b", "c", "d", "e"}) {
+      messages.push_back({"orders", key + number, {{"partitionKey", key}}});
+    }
+  }
+  const std::vector<Status> results = co_await replicas[0].broker->publish(messages);
+  for (const Status& result : results) require_ok(result);
+  const auto all = [&] { return count == messages.size(); };
+  const bool arrived = co_await test::eventually(all, kSeconds);
+  REQUIRE(arrived);
+  for (const auto& [key, seen] : by_key) CHECK(seen == numbers(12));
+}
+
+Task<> check_start(Harness& harness, Start start) {
+  const Replica first = co_await join(harness);
+  Broker& broker = *first.broker;
+  co_await publish(broker, "old");
+  auto consumer = co_await subscribe_with(broker, in_group("late", start));
+  co_await publish(broker, "new");
+  if (start == Start::kOldest) co_await expect_next(*consumer, "old");
+  co_await expect_next(*consumer, "new");
+  if (!kFeatures.durable) co_return;
+
+  co_await consumer->close();
+  consumer.reset();
+  co_await publish(broker, "meanwhile");
+  consumer = co_await subscribe_with(broker, in_group("late", start));
+  co_await expect_next(*consumer, "meanwhile");
+}
+
+Task<> check_named(Harness& harness) {
+  const Replica plain = co_await join(harness);
+  std::vector<std::unique_ptr<Consumer>> consumers;
+  const Bodies names{"audit", "mail"};
+  for (const std::string& name : names) {
+    ConsumerOptions options = in_group("billing-" + name);
+    options.name = name;
+    consumers.push_back(co_await subscribe_with(*plain.broker, options));
+  }
+  co_await publish_all(*plain.broker, numbers(5));
+  const std::array all{consumers[0].get(), consumers[1].get(), plain.consumer.get()};
+  for (Consumer* consumer : all) {
+    const Bodies got = co_await consume(*consumer, 5);
+    CHECK(got == numbers(5));
+  }
+}
+
+Task<> check_ephemeral(Harness& harness) {
+  const Replica lasting = co_await join(harness);
+  Broker& broker = *lasting.broker;
+  const bool newest = broker.capabilities().starts_at_newest;
+  ConsumerOptions options = in_group("one", newest ? Start::kNewest : Start::kDefault);
+  options.ephemeral = true;
+  auto one = co_await subscribe_with(broker, options);
+  ConsumerOptions others = options;
+  others.group = "other";
+  const auto other = co_await subscribe_with(broker, others);
+  co_await publish(broker, "held");
+  co_await take_one(*one);
+  co_await one->close();
+  one.reset();
+  co_await publish(broker, "missed");
+
+  one = co_await subscribe_with(broker, options);
+  co_await publish(broker, "fresh");
+  if (newest) co_await expect_next(*one, "fresh");
+  const std::array bystanders{other.get(), lasting.consumer.get()};
+  for (Consumer* consumer : bystanders) {
+    const Bodies got = co_await consume(*consumer, 3);
+    CHECK(got == Bodies{"held", "missed", "fresh"});
+  }
+}
+
+CONTRACT_CASE(true, "the capabilities are honoured") {
+  with_harness([](Harness& harness) -> Task<> {
+    const std::unique_ptr<Broker> sample = co_await opened(harness.make());
+    const Capabilities& offered = sample->capabilities();
+    CHECK((offered.order != Order::kNone || !offered.ordered_by_default));
+    if (offered.order == Order::kExclusive) {
+      SUBCASE("an exclusive consumer gets all that is unacked, in order") {
+        co_await check_exclusive(harness);
+      }
+    }
+    if (offered.order == Order::kByKey) {
+      SUBCASE("each key keeps its order") { co_await check_by_key(harness); }
+    }
+    if (offered.starts_at_oldest) {
+      SUBCASE("a new group starts at the oldest") { co_await check_start(harness, Start::kOldest); }
+    }
+    if (offered.starts_at_newest) {
+      SUBCASE("a new group starts at the newest") { co_await check_start(harness, Start::kNewest); }
+    }
+    if (offered.named_groups) {
+      SUBCASE("each name has its own backlog") { co_await check_named(harness); }
+    }
+    if (offered.ephemeral_groups) {
+      SUBCASE("an ephemeral group goes with its consumer") { co_await check_ephemeral(harness); }
+    }
   });
 }
 

@@ -22,7 +22,7 @@ void simulate_broker(Task<> (*body)(Broker&)) {
 
 }  // namespace
 
-constexpr Features kFeatures{};
+constexpr Features kFeatures{.identifies = true, .dates = true};
 
 Task<std::unique_ptr<Harness>> make_harness() { co_return std::make_unique<MemoryHarness>(); }
 
