@@ -1,0 +1,42 @@
+#!/usr/bin/env bash
+# Installs, builds and runs every test: in build/, then under ASan and UBSan in build-sanitize/.
+# Arguments go to ctest, as in `tests/run.sh -R redis`.
+set -euo pipefail
+cd "$(dirname "$0")/.."
+
+# build FOLDER [CMAKE OPTION...]
+build() {
+  echo "Building in $1/"
+  cmake -S . -B "$@" -G Ninja -DPILLION_TESTS=ON >/dev/null
+  ninja -C "$1" -j "$(nproc)" --quiet
+}
+
+# run_tests FOLDER [CTEST OPTION...]. Tests mostly wait, so more of them run than there are cores.
+run_tests() {
+  ctest --output-on-failure --parallel "$((4 * $(nproc)))" --test-dir "$@"
+}
+
+download() {
+  tests/venv.sh
+  [[ ! -x tests/sdk/setup.sh ]] || tests/sdk/setup.sh
+}
+
+deploy/install.sh build test
+trap wait EXIT
+
+download &
+build build
+wait $!
+
+# The second build takes the processor time that the first tests leave.
+(
+  renice -n 10 -p $BASHPID >/dev/null
+  build build-sanitize -DPILLION_SANITIZE=address,undefined
+) &
+status=0
+run_tests build --no-tests=error "$@" || status=$?
+wait $!
+
+export UBSAN_OPTIONS=print_stacktrace=1
+run_tests build-sanitize --label-exclude sdk --exclude-regex bench_smoke "$@" || status=$?
+exit $status
