@@ -139,7 +139,7 @@ Status Client::hand_out_replies() {
     if (!reply) return reply.error();
     if (!*reply) return {};
     if (awaited_.empty()) return Error::unavailable("a reply came for no command");
-    if ((*reply)->failed("READONLY")) demoted_ = true;
+    if ((*reply)->mentions("READONLY")) demoted_ = true;
     Awaited& first = awaited_.front();
     if (first.call != nullptr) first.call->replies.push_back(std::move(**reply));
     if (--first.replies > 0) continue;

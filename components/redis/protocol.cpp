@@ -85,11 +85,16 @@ const Reply& Reply::field(std::string_view name) const {
   return nil();
 }
 
+bool Reply::forbidden() const {
+  return failed("NOPERM") || failed("ERR unknown command") || mentions("ACL failure in script") ||
+         mentions("The user executing the script") || mentions("Unknown Redis command");
+}
+
 Status Reply::status() const {
   if (!failed()) return {};
   // Redis quotes the arguments of a command that it does not know, and they may be secret.
   std::string message = "Redis answered: " + text.substr(0, text.find(", with args beginning"));
-  const bool lasting = failed("WRONGTYPE") || failed("NOPERM");
+  const bool lasting = mentions("WRONGTYPE") || failed("NOPERM");
   return lasting ? Error::invalid(std::move(message)) : Error::unavailable(std::move(message));
 }
 

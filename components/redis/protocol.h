@@ -19,9 +19,9 @@ namespace pillion::redis {
 class Commands {
  public:
   template <class... Arguments>
-  Commands& add(const Arguments&... arguments) {
-    begin(sizeof...(arguments));
-    (argument(arguments), ...);
+  Commands& add(const Arguments&... values) {
+    begin(sizeof...(values));
+    arguments(values...);
     return *this;
   }
 
@@ -29,6 +29,15 @@ class Commands {
   void begin(std::size_t arguments);
   void argument(std::string_view text);
   void argument(std::int64_t number);
+  template <class... Arguments>
+  void arguments(const Arguments&... values) {
+    (argument(values), ...);
+  }
+
+  void append(const Commands& more) {
+    bytes_ += more.bytes_;
+    size_ += more.size_;
+  }
 
   void reserve(std::size_t bytes) { bytes_.reserve(bytes); }
 
@@ -60,8 +69,12 @@ struct Reply {
   [[nodiscard]] bool failed(std::string_view code) const {
     return failed() && text.starts_with(code);
   }
+  // Whether it is an error with `words` anywhere, as one from inside a script may have them.
+  [[nodiscard]] bool mentions(std::string_view words) const {
+    return failed() && text.find(words) != std::string::npos;
+  }
   // Whether an ACL, or the server's configuration, rules the command out.
-  [[nodiscard]] bool forbidden() const { return failed("NOPERM") || failed("ERR unknown command"); }
+  [[nodiscard]] bool forbidden() const;
   // The server's error, if it is one, with whether waiting can help.
   [[nodiscard]] Status status() const;
 };

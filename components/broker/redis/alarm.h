@@ -4,6 +4,12 @@
 
 namespace pillion::broker::redis {
 
+// Every subscription does its periodic work at the same instants, so they wake the process once.
+inline TimePoint next_multiple(Duration interval) {
+  const TimePoint time = now();
+  return time - time.time_since_epoch() % interval + interval;
+}
+
 // The next time that something has to be done. Anyone may bring it forward; one Task waits for it.
 class Alarm {
  public:

@@ -5,8 +5,10 @@
 #include "components/base/log.h"
 #include "components/broker/redis/fetcher.h"
 #include "components/broker/redis/inbox.h"
+#include "components/broker/redis/janitor.h"
 #include "components/broker/redis/leases.h"
 #include "components/broker/redis/reclaimer.h"
+#include "components/broker/redis/sequencer.h"
 
 namespace pillion::broker::redis {
 namespace {
@@ -19,8 +21,18 @@ constexpr Duration kCloseTime = 3s;
 
 class RedisConsumer final : public Consumer {
  public:
-  RedisConsumer(Group group, Timing timing, Notices& notices)
-      : group_(std::move(group)), timing_(timing), interest_(notices, group_, scan_) {
+  RedisConsumer(Group group, const ConsumerOptions& options, Timing timing, Notices& notices)
+      : group_(std::move(group)),
+        timing_(timing),
+        ephemeral_(options.ephemeral),
+        interest_(notices, group_, scan_),
+        leases_(group_, names_, timing_.lease, scan_, options.exclusive) {
+    scope_.spawn(janitor_.run());
+    if (ephemeral_) scope_.spawn(janitor_.show_life());
+    if (options.exclusive) {
+      scope_.spawn(sequencer_.run());
+      return;
+    }
     scope_.spawn(reclaimer_.run());
     scope_.spawn(fetch());
     scope_.spawn(return_uncollected());
@@ -72,6 +84,9 @@ class RedisConsumer final : public Consumer {
   Task<Status> leave() {
     co_await fetcher_.hang_up(deadline_in(kHangUpTime));
     co_await leases_.stop();
+    if (ephemeral_) co_return co_await group_.destroy();
+    const Status acked = co_await leases_.ack_again();
+    if (!acked) co_return acked;
     const Status handed = co_await reclaimer_.hand_back();
     if (!handed) co_return handed;
     co_await interest_.announce();
@@ -81,20 +96,24 @@ class RedisConsumer final : public Consumer {
 
   Group group_;
   Timing timing_;
+  bool ephemeral_;
   Names names_;
   Alarm scan_;
   Notices::Interest interest_;
-  Leases leases_{group_, names_, timing_.lease, scan_};
+  Leases leases_;
   Inbox inbox_{leases_};
   Fetcher fetcher_{group_, names_, inbox_, scan_};
   Reclaimer reclaimer_{group_, names_, timing_, leases_, inbox_, scan_};
+  Sequencer sequencer_{group_, names_, leases_, inbox_, fetcher_};
+  Janitor janitor_{group_, timing_};
   Scope scope_;
 };
 
 }  // namespace
 
-std::unique_ptr<Consumer> make_consumer(Group group, Timing timing, Notices& notices) {
-  return std::make_unique<RedisConsumer>(std::move(group), timing, notices);
+std::unique_ptr<Consumer> make_consumer(Group group, const ConsumerOptions& options, Timing timing,
+                                        Notices& notices) {
+  return std::make_unique<RedisConsumer>(std::move(group), options, timing, notices);
 }
 
 }  // namespace pillion::broker::redis

@@ -10,6 +10,7 @@
 namespace pillion::broker::redis {
 
 // A new member of `group`. It must not outlive `notices`.
-std::unique_ptr<Consumer> make_consumer(Group group, Timing timing, Notices& notices);
+std::unique_ptr<Consumer> make_consumer(Group group, const ConsumerOptions& options, Timing timing,
+                                        Notices& notices);
 
 }  // namespace pillion::broker::redis

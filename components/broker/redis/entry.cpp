@@ -56,6 +56,11 @@ EntryId EntryId::next() const {
   return sequence == UINT64_MAX ? EntryId{time + 1, 0} : EntryId{time, sequence + 1};
 }
 
+// Another writer may have chosen any id, and a time must still fit a Duration.
+WallTime EntryId::added_at() const {
+  return WallTime(std::chrono::milliseconds(std::min<std::uint64_t>(time, Duration::max() / 1ms)));
+}
+
 Commands append_commands(std::span<const Message> messages, const Trimming& trimming) {
   constexpr std::size_t kUsualOverhead = 256;
   std::size_t bytes = 0;
@@ -70,7 +75,9 @@ Commands append_commands(std::span<const Message> messages, const Trimming& trim
     const auto add = [&](const auto&... trim) {
       commands.add("XADD", message.topic, trim..., "*", kData, message.body, kMetadata, metadata);
     };
-    if (trimming.length > 0) {
+    if (const auto own = trimming.retained.find(message.topic); own != trimming.retained.end()) {
+      add("MINID", "~", oldest_kept(own->second).text());
+    } else if (trimming.length > 0) {
       add("MAXLEN", "~", trimming.length);
     } else if (trimming.age > 0s) {
       add("MINID", "~", oldest_kept(trimming.age).text());

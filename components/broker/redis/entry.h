@@ -2,6 +2,7 @@
 
 #include <compare>
 #include <cstdint>
+#include <map>
 #include <span>
 #include <string>
 #include <string_view>
@@ -23,6 +24,7 @@ struct EntryId {
   [[nodiscard]] std::string text() const;
   // Ranges that leave out their start need Redis 6.2.
   [[nodiscard]] EntryId next() const;
+  [[nodiscard]] WallTime added_at() const;
 
   auto operator<=>(const EntryId&) const = default;
 };
@@ -36,6 +38,7 @@ struct Entry {
 struct Trimming {
   std::int64_t length = 0;
   Duration age{};
+  std::map<std::string, Duration> retained;  // topics with an age of their own, in place of both
 };
 
 // An XADD for each message.

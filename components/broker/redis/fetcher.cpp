@@ -21,19 +21,13 @@ constexpr std::size_t kMostPerRead = 10'000;
 Task<> Fetcher::run() {
   for (TimePoint calm_at = TimePoint::min();;) {
     const std::size_t count = co_await inbox_.demand();
-    if (!connection_) {
-      Result<Connection> dialled = co_await group_.client().dial();
-      if (dialled) {
-        connection_.emplace(*std::move(dialled));
-      } else {
-        inbox_.fail(dialled.error());
-      }
-      continue;
+    Result<std::vector<Entry>> entries = co_await fetch(count, kBlock);
+    if (entries) {
+      for (Entry& entry : *entries) inbox_.add(std::move(entry), 0);
+    } else {
+      if (now() < calm_at) inbox_.fail(entries.error());
+      calm_at = deadline_in(kCalm);
     }
-    const Status status = co_await read(std::min(count, kMostPerRead));
-    if (status) continue;
-    if (now() < calm_at) inbox_.fail(status.error());
-    calm_at = deadline_in(kCalm);
   }
 }
 
@@ -49,14 +43,35 @@ Task<> Fetcher::hang_up(TimePoint deadline) {
   connection_.reset();
 }
 
-Task<Status> Fetcher::read(std::size_t count) {
+Task<Result<std::vector<Entry>>> Fetcher::fetch(std::size_t count, Duration block) {
+  std::vector<Entry> entries;
+  if (!connection_) {
+    Result<Connection> dialled = co_await group_.client().dial();
+    if (dialled) {
+      connection_.emplace(*std::move(dialled));
+    } else {
+      inbox_.fail(dialled.error());
+    }
+    co_return entries;  // whoever asked may have gone meanwhile
+  }
+  Result<Reply> reply = co_await read(std::min(count, kMostPerRead), block);
+  if (!reply) co_return reply.error();
+  if ((*reply)[0][1].items.empty()) co_return entries;
+  std::vector<Reply>& items = reply->items[0].items[1].items;
+  entries.reserve(items.size());
+  for (Reply& item : items) entries.push_back(take_entry(item, group_.topic()));
+  names_.note_read(entries.back().id);
+  co_return entries;
+}
+
+Task<Result<Reply>> Fetcher::read(std::size_t count, Duration block) {
   constexpr std::size_t kUsualBytes = 256;
   Commands command;
   command.reserve(kUsualBytes);
   connection_->send(command.add("XREADGROUP", "GROUP", group_.name(), names_.reader(), "COUNT",
-                                static_cast<std::int64_t>(count), "BLOCK", kBlock / 1ms, "STREAMS",
+                                static_cast<std::int64_t>(count), "BLOCK", block / 1ms, "STREAMS",
                                 group_.topic(), ">"));
-  const TimePoint deadline = deadline_in(kBlock + group_.client().server().read_timeout);
+  const TimePoint deadline = deadline_in(block + group_.client().server().read_timeout);
   Result<Reply> reply = co_await connection_->read(deadline);
   if (!reply) {
     drop_connection();
@@ -69,17 +84,11 @@ Task<Status> Fetcher::read(std::size_t count) {
     // Redis 7 says UNBLOCKED when the stream is deleted under a read.
     if (reply->failed("NOGROUP") || reply->failed("UNBLOCKED")) {
       const Status created = co_await group_.create();
-      if (!created) co_return created;
+      if (!created) co_return created.error();
     }
-    co_return reply->status();
+    co_return reply->status().error();
   }
-  if ((*reply)[0][1].items.empty()) co_return Status{};
-  for (Reply& item : reply->items[0].items[1].items) {
-    Entry entry = take_entry(item, group_.topic());
-    names_.note_read(entry.id);
-    inbox_.add(std::move(entry), 0);
-  }
-  co_return Status{};
+  co_return reply;
 }
 
 void Fetcher::drop_connection() {

@@ -2,6 +2,7 @@
 
 #include <cstddef>
 #include <optional>
+#include <vector>
 
 #include "components/broker/redis/alarm.h"
 #include "components/broker/redis/group.h"
@@ -19,12 +20,15 @@ class Fetcher {
   // Runs until it is cancelled.
   Task<> run();
 
+  // One read, which waits for up to `block` and may bring nothing. For use in place of run().
+  Task<Result<std::vector<Entry>>> fetch(std::size_t count, Duration block);
+
   // Ends the connection, and waits until Redis has too: after that no blocked read of ours can
   // take an entry. Requires: run() was cancelled.
   Task<> hang_up(TimePoint deadline);
 
  private:
-  Task<Status> read(std::size_t count);
+  Task<Result<Reply>> read(std::size_t count, Duration block);
   void drop_connection();
   Task<> watch_lost_read();
 

@@ -18,18 +18,32 @@ for _, fields in ipairs(redis.call('XINFO', 'CONSUMERS', KEYS[1], ARGV[1])) do
   end
 end)";
 
+Duration idle_in(const Reply& milliseconds) {
+  return std::clamp<std::int64_t>(milliseconds.integer, 0, Duration::max() / 1ms) * 1ms;
+}
+
 Pending pending_in(const Reply& line) {
   return {.id = EntryId::parse(line[0].text),
           .owner = line[1].text,
-          .idle = std::clamp<std::int64_t>(line[2].integer, 0, Duration::max() / 1ms) * 1ms,
+          .idle = idle_in(line[2]),
           .attempts = static_cast<int>(std::clamp<std::int64_t>(line[3].integer, 1, INT_MAX) - 1)};
 }
 
 }  // namespace
 
-Task<Status> Group::create() {
+Task<Status> Group::join(Start start) {
+  if (start != Start::kNewest) co_return co_await create();
+  const Status created = co_await create_at("$");
+  if (!created) co_return created;
+  const Result<Reply> group = co_await describe();
+  if (!group) co_return group.error();
+  origin_ = group->field("last-delivered-id").text;
+  co_return Status{};
+}
+
+Task<Status> Group::create_at(std::string position) {
   Commands commands;
-  commands.add("XGROUP", "CREATE", topic_, name_, "0", "MKSTREAM");
+  commands.add("XGROUP", "CREATE", topic_, name_, position, "MKSTREAM");
   // A full server, or an ACL, refuses the first command even if the group is there.
   commands.add("XPENDING", topic_, name_, "-", "+", 1);
   const Result<std::vector<Reply>> replies = co_await client_.run(commands);
@@ -38,6 +52,41 @@ Task<Status> Group::create() {
   const Reply& listed = replies->back();
   co_return listed.failed() && created.failed() && !created.failed("BUSYGROUP") ? created.status()
                                                                                 : listed.status();
+}
+
+Task<Status> Group::destroy() {
+  Commands command;
+  const Result<std::vector<Reply>> replies =
+      co_await client_.run(command.add("XGROUP", "DESTROY", topic_, name_));
+  if (!replies) co_return replies.error();
+  const Reply& reply = replies->front();
+  co_return reply.mentions("requires the key to exist") ? Status() : reply.status();
+}
+
+Task<Result<std::vector<std::string>>> Group::siblings() {
+  Commands command;
+  const Result<Reply> groups = co_await ask(command.add("XINFO", "GROUPS", topic_));
+  if (!groups) co_return groups.error();
+  std::vector<std::string> names;
+  for (const Reply& group : groups->items) names.push_back(group.field("name").text);
+  std::erase(names, name_);
+  co_return names;
+}
+
+Task<Result<Duration>> Group::silence() {
+  Commands command;
+  const Result<Reply> consumers = co_await ask(command.add("XINFO", "CONSUMERS", topic_, name_));
+  if (!consumers) co_return consumers.error();
+  Duration least = Duration::max();
+  for (const Reply& one : consumers->items) least = std::min(least, idle_in(one.field("idle")));
+  co_return least;
+}
+
+// A read of a consumer's own history creates it, and takes nothing.
+Task<> Group::touch(std::string_view consumer) {
+  Commands command;
+  command.add("XREADGROUP", "GROUP", name_, consumer, "STREAMS", topic_, "0");
+  [[maybe_unused]] const Status heard = co_await run(command);
 }
 
 Task<Status> Group::ack(std::span<const EntryId> ids) {
@@ -123,14 +172,8 @@ Task<> Group::prune(std::string_view prefix, Duration idle) {
 }
 
 Task<std::optional<std::uint64_t>> Group::backlog() {
-  Commands ask;
-  const Result<std::vector<Reply>> groups =
-      co_await client_.run(ask.add("XINFO", "GROUPS", topic_));
-  if (!groups) co_return std::nullopt;
-  const std::vector<Reply>& all = groups->front().items;
-  const auto ours =
-      std::ranges::find(all, name_, [](const Reply& group) { return group.field("name").text; });
-  if (ours == all.end()) co_return std::nullopt;
+  const Result<Reply> ours = co_await describe();
+  if (!ours) co_return std::nullopt;
   const Reply& lag = ours->field("lag");
   const auto known = static_cast<std::uint64_t>(ours->field("pending").integer + lag.integer);
   if (lag.type == Reply::Type::kInteger) co_return known;
@@ -142,6 +185,22 @@ Task<std::optional<std::uint64_t>> Group::backlog() {
   const Result<std::vector<Reply>> next = co_await client_.run_checked(peek);
   if (next && next->front().items.empty()) co_return known;
   co_return std::nullopt;
+}
+
+Task<Result<Reply>> Group::describe() {
+  Commands command;
+  Result<Reply> groups = co_await ask(command.add("XINFO", "GROUPS", topic_));
+  if (!groups) co_return groups;
+  for (Reply& group : groups->items) {
+    if (group.field("name").text == name_) co_return std::move(group);
+  }
+  co_return Error::unavailable("group " + name_ + " of Redis stream " + topic_ + " was deleted");
+}
+
+Task<Result<Reply>> Group::ask(const Commands& command) {
+  Result<std::vector<Reply>> replies = co_await client_.run_checked(command);
+  if (!replies) co_return replies.error();
+  co_return std::move(replies->front());
 }
 
 void Group::add_claim(Commands& commands, const Claim& claim) const {

@@ -35,6 +35,8 @@ struct Claim {
 // The commands on one consumer group of one stream.
 class Group {
  public:
+  static constexpr std::size_t kPage = 512;  // lines of the pending list that are worth one call
+
   Group(Client& client, std::string topic, std::string name)
       : client_(client), topic_(std::move(topic)), name_(std::move(name)) {}
 
@@ -42,8 +44,18 @@ class Group {
   [[nodiscard]] const std::string& topic() const { return topic_; }
   [[nodiscard]] const std::string& name() const { return name_; }
 
-  // Creates the stream and the group where they are missing. A new group starts at the beginning.
-  Task<Status> create();
+  // Creates the stream and the group where they are missing.
+  Task<Status> join(Start start);
+  // The same after a deletion. Nothing that was added since join() is skipped.
+  Task<Status> create() { return create_at(origin_); }
+  Task<Status> destroy();
+
+  // The names of the stream's other groups.
+  Task<Result<std::vector<std::string>>> siblings();
+  // How long ago any consumer was last heard of.
+  Task<Result<Duration>> silence();
+  // Makes Redis hear of `consumer`, which must own nothing.
+  Task<> touch(std::string_view consumer);
 
   Task<Status> ack(std::span<const EntryId> ids);
 
@@ -68,12 +80,16 @@ class Group {
   Task<std::optional<std::uint64_t>> backlog();
 
  private:
+  Task<Status> create_at(std::string position);
+  Task<Result<Reply>> describe();
+  Task<Result<Reply>> ask(const Commands& command);
   void add_claim(Commands& commands, const Claim& claim) const;
   Task<Status> run(const Commands& commands);
 
   Client& client_;
   std::string topic_;
   std::string name_;
+  std::string origin_ = "0";
   bool may_prune_ = true;
 };
 

@@ -48,7 +48,7 @@ Task<std::size_t> Inbox::demand() {
 void Inbox::add(Entry entry, int attempts) {
   const std::optional<DeliveryId> id = leases_.hold(entry.id);
   if (!id) return;
-  ready_.push_back({*id, std::move(entry.message), attempts});
+  ready_.push_back({*id, std::move(entry.message), attempts, entry.id.text(), entry.id.added_at()});
   (limit_ > 0 ? supplied_ : left_over_).notify();
 }
 

@@ -13,8 +13,8 @@ constexpr int kRenewalsPerLease = 3;
 
 }  // namespace
 
-Leases::Leases(Group& group, const Names& names, Duration lease, Alarm& scan)
-    : group_(group), names_(names), lease_(lease), scan_(scan) {
+Leases::Leases(Group& group, const Names& names, Duration lease, Alarm& scan, bool keeps_order)
+    : group_(group), names_(names), lease_(lease), scan_(scan), keeps_order_(keeps_order) {
   settling_.spawn(drain(acks_, &Leases::ack));
   settling_.spawn(drain(releases_, &Leases::release));
   renewing_.spawn(keep_renewing());
@@ -41,6 +41,16 @@ Task<Status> Leases::settle(DeliveryId id, Settlement settlement) {
   co_return batch->status;
 }
 
+Task<Status> Leases::ack_again() {
+  if (unacked_.empty()) co_return Status{};
+  const std::vector<EntryId> entries = unacked_;
+  const Status acked = co_await group_.ack(entries);
+  if (!acked) co_return acked;
+  for (const EntryId& entry : entries) entries_.erase(entry);
+  unacked_.erase(unacked_.begin(), unacked_.begin() + std::ssize(entries));
+  co_return acked;
+}
+
 Task<> Leases::stop() {
   renewing_.cancel();
   stopping_ = true;
@@ -61,7 +71,11 @@ Task<> Leases::drain(Lane& lane, Send send) {
     for (const DeliveryId id : batch->ids) entries.push_back(held_.at(id));
     batch->status = co_await (this->*send)(*batch, entries);
     for (const DeliveryId id : batch->ids) held_.erase(id);
-    for (const EntryId& entry : entries) entries_.erase(entry);
+    if (!batch->status && keeps_order_ && &lane == &acks_) {
+      unacked_.insert(unacked_.end(), entries.begin(), entries.end());
+    } else {
+      for (const EntryId& entry : entries) entries_.erase(entry);
+    }
     if (!batch->status) scan_.ring_by(deadline_in(kReconnectBackoff.longest));
     batch->sent.notify();
   }

@@ -17,10 +17,11 @@ namespace pillion::broker::redis {
 // The entries that a Consumer holds: keeps their leases alive, and settles them in batches.
 //
 // An entry is held until Redis has answered its settlement. If that failed, it is left pending
-// under our name, and `scan` is rung so that the Reclaimer finds it.
+// under our name, and `scan` is rung so that the Reclaimer finds it. Where order is kept, a failed
+// ack stays held instead, since the entry would come again after later ones.
 class Leases {
  public:
-  Leases(Group& group, const Names& names, Duration lease, Alarm& scan);
+  Leases(Group& group, const Names& names, Duration lease, Alarm& scan, bool keeps_order);
 
   // Nothing if it is held already, as when a recreated group reads it again.
   std::optional<DeliveryId> hold(EntryId entry);
@@ -28,6 +29,9 @@ class Leases {
 
   // Once started, a settlement goes on even if its Task is cancelled.
   Task<Status> settle(DeliveryId id, Settlement settlement);
+
+  // Repeats the acks that failed and stayed held. Requires: no other such call is pending.
+  Task<Status> ack_again();
 
   // Lets started settlements end, and stops renewing.
   Task<> stop();
@@ -56,10 +60,12 @@ class Leases {
   const Names& names_;
   Duration lease_;
   Alarm& scan_;
+  bool keeps_order_;
 
   DeliveryId last_id_ = 0;
   std::unordered_map<DeliveryId, EntryId> held_;
-  std::set<EntryId> entries_;  // the values of held_
+  std::set<EntryId> entries_;  // the values of held_, and unacked_
+  std::vector<EntryId> unacked_;
 
   Lane acks_;
   Lane releases_;

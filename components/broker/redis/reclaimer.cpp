@@ -9,23 +9,16 @@
 namespace pillion::broker::redis {
 namespace {
 
-constexpr std::size_t kPage = 512;
+constexpr std::size_t kPage = Group::kPage;
 
 // A scan is followed by a rest that grows with the list, so that a long list whose entries keep
 // falling due takes a bounded share of both processes.
 constexpr Duration kLeastRest = 5ms;
 constexpr Duration kRestPerLine = 20us;
 
-// Every subscription scans at the same instants, so together they wake the process once.
-TimePoint next_multiple(Duration interval) {
-  const TimePoint time = now();
-  return time - time.time_since_epoch() % interval + interval;
-}
-
 }  // namespace
 
 Task<> Reclaimer::run() {
-  TimePoint prune_at = now();
   for (int failures = 0;;) {
     Duration rest = kLeastRest;
     const Status status = co_await scan(rest);
@@ -33,10 +26,6 @@ Task<> Reclaimer::run() {
     if (status) {
       failures = 0;
       scan_.ring_by(next_multiple(timing_.scan_interval));
-      if (now() >= prune_at) {
-        prune_at = deadline_in(timing_.lease);
-        co_await group_.prune(kNamePrefix, timing_.lease);
-      }
     } else {
       // The client has logged a lost connection; a refusal is news.
       const log::Level level =

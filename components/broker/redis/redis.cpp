@@ -6,7 +6,9 @@
 #include "components/broker/redis/consumer.h"
 #include "components/broker/redis/entry.h"
 #include "components/broker/redis/group.h"
+#include "components/broker/redis/janitor.h"
 #include "components/broker/redis/notices.h"
+#include "components/ledger/redis/redis.h"
 
 namespace pillion::broker::redis {
 namespace {
@@ -18,12 +20,17 @@ Capabilities read_capabilities(SettingsReader& settings) {
   return {.concurrency = concurrency,
           .shared_concurrency = concurrency,
           .prefetch = static_cast<std::size_t>(settings.integer("queueDepth", 100)),
-          .parks = true};
+          .parks = true,
+          .order = Order::kExclusive,
+          .named_groups = true,
+          .starts_at_oldest = true,
+          .starts_at_newest = true,
+          .ephemeral_groups = true};
 }
 
 Trimming read_trimming(SettingsReader& settings) {
-  const Trimming trimming{.length = settings.integer("maxLenApprox", 0, 0, INT64_MAX),
-                          .age = settings.duration("streamTTL", 0s, 1ms)};
+  Trimming trimming{.length = settings.integer("maxLenApprox", 0, 0, INT64_MAX),
+                    .age = settings.duration("streamTTL", 0s, 1ms)};
   if (trimming.length > 0 && trimming.age > 0s) settings.ignore("streamTTL", "maxLenApprox is set");
   return trimming;
 }
@@ -47,7 +54,7 @@ Timing read_timing(SettingsReader& settings) {
 class RedisBroker final : public Broker {
  public:
   explicit RedisBroker(SettingsReader& settings)
-      : client_(Server::read(settings)),
+      : client_(std::make_shared<Client>(Server::read(settings))),
         capabilities_(read_capabilities(settings)),
         trimming_(read_trimming(settings)),
         timing_(read_timing(settings)) {}
@@ -57,13 +64,13 @@ class RedisBroker final : public Broker {
   // The client greets the server before any command, so any reply at all is a success.
   Task<Status> open() override {
     Commands ping;
-    const Result<std::vector<Reply>> replies = co_await client_.run(ping.add("PING"));
+    const Result<std::vector<Reply>> replies = co_await client_->run(ping.add("PING"));
     co_return replies ? Status() : replies.error();
   }
 
   Task<std::vector<Status>> publish(std::span<const Message> messages) override {
     const Commands commands = append_commands(messages, trimming_);
-    const Result<std::vector<Reply>> replies = co_await client_.run(commands);
+    const Result<std::vector<Reply>> replies = co_await client_->run(commands);
     if (!replies) co_return std::vector<Status>(messages.size(), replies.error());
     std::vector<Status> results(messages.size());
     std::ranges::transform(*replies, results.begin(), &Reply::status);
@@ -71,18 +78,27 @@ class RedisBroker final : public Broker {
   }
 
   Task<Result<std::unique_ptr<Consumer>>> subscribe(ConsumerOptions options) override {
-    Group group(client_, std::move(options.topic), std::move(options.group));
-    const Status created = co_await group.create();
+    Group group(*client_, options.topic,
+                options.ephemeral ? ephemeral_name(options.group, timing_) : options.group);
+    const Status created = co_await group.join(options.start);
     if (!created) co_return created.error();
-    co_return make_consumer(std::move(group), timing_, notices_);
+    co_return make_consumer(std::move(group), options, timing_, notices_);
   }
 
+  bool retain(const std::string& topic, Duration age) override {
+    trimming_.retained.insert_or_assign(topic, age);
+    return true;
+  }
+
+  ledger::Ledger* ledger() override { return ledger_.get(); }
+
  private:
-  Client client_;
+  std::shared_ptr<Client> client_;
   Capabilities capabilities_;
   Trimming trimming_;
   Timing timing_;
-  Notices notices_{client_};
+  Notices notices_{*client_};
+  std::unique_ptr<ledger::Ledger> ledger_ = ledger::redis::make(client_);
 };
 
 }  // namespace
