@@ -19,7 +19,7 @@ struct Subject {
   int delivery_count = 1;
 };
 
-struct Node;
+struct Tree;
 
 // A compiled predicate. It is immutable and cheap to copy; any thread may use it.
 class Filter {
@@ -32,9 +32,9 @@ class Filter {
   Result<bool> test(const Subject& subject) const;
 
  private:
-  explicit Filter(std::shared_ptr<const Node> root) : root_(std::move(root)) {}
+  explicit Filter(std::shared_ptr<const Tree> tree) : tree_(std::move(tree)) {}
 
-  std::shared_ptr<const Node> root_;
+  std::shared_ptr<const Tree> tree_;
 };
 
 }  // namespace pillion::sql
