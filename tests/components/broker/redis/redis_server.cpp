@@ -2,18 +2,11 @@
 
 #include <csignal>
 
+#include "components/base/text.h"
 #include "components/broker/redis/redis.h"
 #include "tests/support/async.h"
 
 namespace pillion::broker::contract {
-
-constexpr Features kFeatures{.durable = true, .stoppable = true, .parks = true, .lease = 1500ms};
-
-Task<std::unique_ptr<Harness>> make_harness() {
-  auto server = std::make_unique<RedisServer>();
-  co_await server->start();
-  co_return server;
-}
 
 Result<std::unique_ptr<Broker>> make_redis(Settings settings) {
   SettingsReader reader(std::move(settings), "test.yaml:1");
@@ -49,19 +42,31 @@ Task<> RedisServer::stop() {
 }
 
 std::unique_ptr<Broker> RedisServer::make() {
-  return make_with(
-      {"processingTimeout=" + format_duration(kFeatures.lease), "redeliverInterval=100"});
+  return make_with({"processingTimeout=" + format_duration(kShortLease), "redeliverInterval=100"});
 }
 
-std::unique_ptr<Broker> RedisServer::make_with(const Words& settings) const {
+Settings RedisServer::settings(const Words& more) const {
   Settings all{{"redisHost", address_.text(), "test.yaml:2"}};
-  for (const std::string& setting : settings) {
+  for (const std::string& setting : more) {
     const std::size_t equals = setting.find('=');
     all.push_back({setting.substr(0, equals), setting.substr(equals + 1), "test.yaml:3"});
   }
-  Result<std::unique_ptr<Broker>> broker = make_redis(std::move(all));
+  return all;
+}
+
+std::unique_ptr<Broker> RedisServer::make_with(const Words& more) const {
+  Result<std::unique_ptr<Broker>> broker = make_redis(settings(more));
   if (!broker) FAIL(broker.error().message);
   return *std::move(broker);
+}
+
+Task<std::string> RedisServer::info(std::string section, std::string field) {
+  const Reply lines = co_await (*this)("INFO", section);
+  for (const std::string_view line : split_list(lines.text, '\n')) {
+    if (line.starts_with(field + ':')) co_return std::string(line.substr(field.size() + 1));
+  }
+  FAIL("INFO has no ", field);
+  co_return "";
 }
 
 Task<> RedisServer::await_info(std::string section, std::string text) {

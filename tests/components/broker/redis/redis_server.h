@@ -16,6 +16,8 @@ namespace pillion::broker::contract {
 using pillion::redis::Reply;
 using Words = std::vector<std::string>;
 
+inline constexpr Duration kShortLease = 1500ms;
+
 // The driver for `settings`, or why they are refused.
 Result<std::unique_ptr<Broker>> make_redis(Settings settings);
 
@@ -31,12 +33,16 @@ class RedisServer final : public Harness {
 
   // With the contract's short lease.
   std::unique_ptr<Broker> make() override;
-  // With the defaults, but for `settings`, written "key=value".
-  [[nodiscard]] std::unique_ptr<Broker> make_with(const Words& settings) const;
+  std::unique_ptr<Broker> make_with_password(const std::string& wrong) override {
+    return make_with({"redisPassword=" + wrong});
+  }
+  // With the defaults, but for `more`, written "key=value".
+  [[nodiscard]] std::unique_ptr<Broker> make_with(const Words& more) const;
+  [[nodiscard]] Settings settings(const Words& more) const;
 
   template <class... Setting>
-  Task<std::unique_ptr<Broker>> open(const Setting&... settings) const {
-    return opened(make_with({settings...}));
+  Task<std::unique_ptr<Broker>> open(const Setting&... more) const {
+    return opened(make_with({more...}));
   }
 
   // Runs a command as the default user; the test fails if the server refuses it.
@@ -45,6 +51,7 @@ class RedisServer final : public Harness {
     return run(pillion::redis::Commands().add(words...));
   }
 
+  Task<std::string> info(std::string section, std::string field);
   // Waits until `section` of INFO holds `text`.
   Task<> await_info(std::string section, std::string text);
 

@@ -6,6 +6,21 @@
 #include "tests/support/async.h"
 
 namespace pillion::broker::contract {
+
+constexpr Features kFeatures{.durable = true,
+                             .stoppable = true,
+                             .parks = true,
+                             .lease = kShortLease,
+                             .authenticates = true,
+                             .identifies = true,
+                             .dates = true};
+
+Task<std::unique_ptr<Harness>> make_harness() {
+  auto server = std::make_unique<RedisServer>();
+  co_await server->start();
+  co_return server;
+}
+
 namespace {
 
 // So long that a test which relied on a lapsed lease or a periodic scan would hang.
@@ -31,6 +46,23 @@ Task<> read_as_daprd(RedisServer& redis) {
 Task<> expect_empty_pending_list(RedisServer& redis) {
   const Reply lines = co_await pending(redis);
   CHECK(lines.items.empty());
+}
+
+Task<std::unique_ptr<Consumer>> subscribe_exclusively(Broker& broker) {
+  return subscribe_with(broker, {.topic = "orders", .group = "billing", .exclusive = true});
+}
+
+Task<> expect_in_order(Consumer& consumer, Bodies want) {
+  const Bodies got = co_await consume(consumer, want.size());
+  CHECK(got == want);
+}
+
+Task<> await_groups(RedisServer& redis, std::size_t count) {
+  for (;;) {
+    const Reply groups = co_await redis("XINFO", "GROUPS", "orders");
+    if (groups.items.size() == count) co_return;
+    co_await sleep_for(20ms);
+  }
 }
 
 TEST_CASE("entries have daprd's fields, and an ack leaves them in the stream") {
@@ -225,6 +257,104 @@ TEST_CASE("names of ours that own nothing are removed, and no others") {
     CHECK(names[0].field("name").text == "billing");
     co_await publish(*broker, "later");  // for a read whose name has gone meanwhile
     co_await reading.join();
+  });
+}
+
+TEST_CASE("an exclusive consumer keeps the order when another read takes an entry") {
+  with_redis([](RedisServer& redis) -> Task<> {
+    const auto broker = co_await redis.open(kLongLease, kRareScans);
+    const auto consumer = co_await subscribe_exclusively(*broker);
+    Bodies want{"taken"};
+    bool cut = false;
+    SUBCASE("and nothing follows") {}
+    SUBCASE("and ours gets the next") { want.emplace_back("next"); }
+    SUBCASE("and our connections are lost") {
+      want.emplace_back("next");
+      cut = true;
+    }
+    Scope reading;
+    reading.spawn(expect_in_order(*consumer, want));
+    co_await redis.await_info("clients", "blocked_clients:1");
+
+    co_await redis("MULTI");
+    for (const std::string& body : want) co_await redis("XADD", "orders", "*", "data", body);
+    co_await redis("XREADGROUP", "GROUP", "billing", "other", "COUNT", 1, "STREAMS", "orders", ">");
+    if (cut) co_await redis("CLIENT", "KILL", "TYPE", "normal");
+    co_await redis("EXEC");
+    co_await reading.join();
+    co_await expect_nothing(*consumer);
+    co_await expect_empty_pending_list(redis);
+  });
+}
+
+TEST_CASE("an exclusive consumer repeats a failed ack, and no message") {
+  with_redis([](RedisServer& redis) -> Task<> {
+    const auto broker = co_await redis.open();
+    const auto consumer = co_await subscribe_exclusively(*broker);
+    co_await publish_all(*broker, numbers(3));
+    const std::vector<Delivery> held = co_await take(*consumer, 2);
+    co_await redis.stop();
+    const Status acked = co_await consumer->settle(held[0].id, Settlement());
+    CHECK_FALSE(acked.ok());
+    const auto received = co_await consumer->receive(1);
+    CHECK_FALSE(received.ok());
+    co_await redis.start();
+    co_await expect_next(*consumer, "2");
+    co_await settle(*consumer, held[1].id, Verdict::kAck);
+    co_await expect_empty_pending_list(redis);
+  });
+}
+
+TEST_CASE("an ephemeral group goes with a close or a crash, and no other group does") {
+  with_redis([](RedisServer& redis) -> Task<> {
+    const auto broker = co_await redis.open("processingTimeout=1s");
+    const auto patient = co_await redis.open("processingTimeout=2s");
+    const ConsumerOptions ephemeral{.topic = "orders", .group = "each", .ephemeral = true};
+    co_await subscribe(*broker, "orders", "abandoned");
+    const auto live = co_await subscribe_with(*patient, ephemeral);  // and never receives
+    const auto durable = co_await subscribe(*broker);
+    const Reply before = co_await redis("XINFO", "GROUPS", "orders");
+
+    auto leaving = co_await subscribe_with(*patient, ephemeral);
+    co_await leaving->close();
+    const Reply closed = co_await redis("XINFO", "GROUPS", "orders");
+    CHECK(closed.items.size() == 3);
+
+    leaving = co_await subscribe_with(*patient, ephemeral);
+    co_await await_groups(redis, 4);
+    leaving.reset();
+    co_await await_groups(redis, 3);
+    const Reply after = co_await redis("XINFO", "GROUPS", "orders");
+    for (std::size_t i = 0; i < 3; ++i) {
+      CHECK(after[i].field("name").text == before[i].field("name").text);
+    }
+  });
+}
+
+TEST_CASE("a group that started at the newest is made again where it started") {
+  with_redis([](RedisServer& redis) -> Task<> {
+    const auto broker = co_await redis.open();
+    co_await publish(*broker, "old");
+    const ConsumerOptions newest{.topic = "orders", .group = "billing", .start = Start::kNewest};
+    const auto consumer = co_await subscribe_with(*broker, newest);
+    co_await redis("XGROUP", "DESTROY", "orders", "billing");
+    co_await publish(*broker, "new");
+    co_await expect_next(*consumer, "new");
+  });
+}
+
+TEST_CASE("a topic's retention takes the place of the component's trimming") {
+  with_redis([](RedisServer& redis) -> Task<> {
+    co_await redis("CONFIG", "SET", "stream-node-max-entries", 1);
+    co_await redis("XADD", "orders", 1, "data", "ancient");
+    const auto broker = redis.make_with({"maxLenApprox=1"});
+    CHECK(broker->retain("orders", 1h));
+    co_await publish_all(*broker, numbers(3));
+    co_await publish_all(*broker, numbers(3), "other");
+    const Reply retained = co_await redis("XLEN", "orders");
+    const Reply other = co_await redis("XLEN", "other");
+    CHECK(retained.integer == 3);
+    CHECK(other.integer == 1);
   });
 }
 
