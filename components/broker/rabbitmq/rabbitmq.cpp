@@ -1,0 +1,80 @@
+#include "components/broker/rabbitmq/rabbitmq.h"
+
+#include <utility>
+
+#include "components/base/log.h"
+#include "components/broker/rabbitmq/consumer.h"
+#include "components/broker/rabbitmq/publisher.h"
+
+namespace pillion::broker::rabbitmq {
+namespace {
+
+Capabilities capabilities_of(const Options& options) {
+  const bool gives_up = options.auto_ack || (options.dead_letters && !options.requeues);
+  return {.concurrency = options.one_at_a_time ? std::size_t{1} : options.prefetch,
+          .prefetch = options.prefetch,
+          .largest_batch = options.prefetch,
+          .rejects_exhausted = gives_up,
+          .max_attempts = gives_up ? std::optional(1) : std::nullopt,
+          .order = Order::kExclusive,
+          .named_groups = true,
+          .starts_at_newest = true,
+          .ephemeral_groups = true,
+          .native_ttl = true,
+          .advertised = {"MESSAGE_TTL"}};
+}
+
+class RabbitBroker final : public Broker {
+ public:
+  explicit RabbitBroker(Options options) : options_(std::move(options)) {}
+
+  [[nodiscard]] const Capabilities& capabilities() const override { return capabilities_; }
+
+  Task<Status> open() override { return publisher_.open(); }
+
+  Task<std::vector<Status>> publish(std::span<const Message> messages) override {
+    if (!std::exchange(has_published_, true)) {
+      warn_if(options_.delivery_mode != AMQP_DELIVERY_PERSISTENT,
+              "a restart of the broker empties classic queues", "deliveryMode: 2");
+      warn_if(!options_.confirms, "a publish succeeds before the broker has it",
+              "publisherConfirm: true");
+    }
+    return publisher_.publish(messages);
+  }
+
+  Task<Result<std::unique_ptr<Consumer>>> subscribe(ConsumerOptions options) override {
+    if (!options.ephemeral && !std::exchange(has_subscribed_, true)) {
+      warn_if(options_.auto_delete,
+              "a queue is deleted with its backlog when its last consumer leaves",
+              "deletedWhenUnused: false");
+      warn_if(!options_.durable, "a restart of the broker deletes queues", "durable: true");
+      warn_if(options_.auto_ack, "a message that the app fails is not kept", "autoAck: false");
+    }
+    return make_consumer(consumers_, options_, std::move(options));
+  }
+
+ private:
+  void warn_if(bool applies, std::string_view risk, std::string_view remedy) const {
+    if (!applies) return;
+    log::warn("RabbitMQ at {} can lose messages: {}; to mend it, set {}",
+              options_.server.address.text(), risk, remedy);
+  }
+
+  Options options_;
+  Capabilities capabilities_ = capabilities_of(options_);
+  Publisher publisher_{options_};
+  Connector consumers_{options_.server};
+  bool has_published_ = false;
+  bool has_subscribed_ = false;
+};
+
+}  // namespace
+
+Result<std::unique_ptr<Broker>> make(SettingsReader& settings) {
+  if (const Status& loaded = amqp().library.status(); !loaded) return loaded.error();
+  Options options = Options::read(settings);
+  if (!settings.status()) return settings.status().error();
+  return std::unique_ptr<Broker>(std::make_unique<RabbitBroker>(std::move(options)));
+}
+
+}  // namespace pillion::broker::rabbitmq
