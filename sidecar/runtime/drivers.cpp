@@ -7,6 +7,7 @@
 
 #include "components/base/text.h"
 #include "components/broker/memory/memory.h"
+#include "components/broker/rabbitmq/rabbitmq.h"
 #include "components/broker/redis/redis.h"
 #include "components/broker/sqlite/sqlite.h"
 
@@ -20,6 +21,7 @@ struct Driver {
 
 constexpr std::array kDrivers{
     Driver{"pubsub.in-memory", broker::memory::make},
+    Driver{"pubsub.rabbitmq", broker::rabbitmq::make},
     Driver{"pubsub.redis", broker::redis::make},
     Driver{"pubsub.sqlite", broker::sqlite::make},
 };
