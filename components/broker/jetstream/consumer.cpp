@@ -1,0 +1,277 @@
+#include "components/broker/jetstream/consumer.h"
+
+#include <fmt/format.h>
+
+#include <algorithm>
+
+#include "components/async/scope.h"
+#include "components/base/log.h"
+#include "components/base/random.h"
+#include "components/broker/jetstream/hand.h"
+
+namespace pillion::broker::jetstream {
+namespace {
+
+// Reached only where maxAckPending, which is 1,000 by default, is larger or unlimited.
+constexpr std::int64_t kMostWaiting = 20'000;
+// Nothing tells a listener that its consumer was deleted, so an idle one asks.
+constexpr Duration kIdleCheck = 5s;
+constexpr Duration kCatchUpCheck = 200ms;
+constexpr Duration kClosePatience = 3s;
+
+constexpr const char* word_for(Verdict verdict) {
+  if (verdict == Verdict::kAck) return "+ACK";
+  return verdict == Verdict::kRelease ? "-NAK" : "+TERM";
+}
+
+// What a consumer hands back when it stops listening.
+enum class Surrender : std::uint8_t { kNothing, kWaiting, kAll };
+
+class PushConsumer final : public Consumer {
+ public:
+  PushConsumer(Client& client, Catalog& catalog, ConsumerOptions options)
+      : client_(client), catalog_(catalog), options_(std::move(options)) {}
+
+  Task<Status> start() {
+    const Status attached = co_await attach();
+    if (!attached) co_return attached;
+    catalog_.compare(durable_, options_);
+    keeper_.spawn(keep_leases());
+    if (options_.exclusive) client_.send({.subject = takeover_subject(), .body = identity_});
+    co_return attached;
+  }
+
+  Task<Result<std::vector<Delivery>>> receive(std::size_t limit) override {
+    for (;;) {
+      if (!paused_ && route_ && route_->ended()) {
+        route_.reset();
+        co_return client_.loss();
+      }
+      const bool ready = hand_.waiting() > 0 && !catching_up_;
+      Status status;
+      if (ready && (route_ || paused_)) {
+        std::vector<Delivery> deliveries = hand_.take(limit);
+        if (!deliveries.empty()) co_return deliveries;
+        status = co_await restore_bodies(limit);
+      } else if (!route_ || paused_ || now() >= next_check_) {
+        status = co_await attach();
+      } else {
+        co_await changed_.wait(next_check_);
+      }
+      if (!status) co_return status.error();
+    }
+  }
+
+  Task<Status> settle(DeliveryId id, Settlement settlement) override {
+    if (!hand_.holds(id)) co_return Error::unavailable("another replica has taken over");
+    if (settlement.verdict == Verdict::kRelease && is_last(hand_.claim(id))) {
+      hand_.put_back(id, now());
+      changed_.notify();
+      co_return Status{};
+    }
+    Packet ack{.subject = hand_.remove(id).ack_subject, .body = word_for(settlement.verdict)};
+    const Client::Answer answer = co_await client_.ask(std::move(ack));
+    if (unheard(answer)) co_return Error::unavailable("consumer " + durable_.name + " is away");
+    co_return answer ? Status{} : answer.error();
+  }
+
+  Task<> close() override {
+    takeovers_.reset();
+    keeper_.cancel();
+    pausing_.cancel();
+    co_await before(deadline_in(kClosePatience), leave());
+    route_.reset();
+  }
+
+  Task<std::optional<std::uint64_t>> backlog() override {
+    const auto found = co_await catalog_.find(durable_.stream, durable_.name);
+    if (!found || !*found) co_return std::nullopt;
+    co_return static_cast<std::uint64_t>((*found)->unacked + (*found)->undelivered);
+  }
+
+ private:
+  // Finds or creates the consumer, and listens where it delivers unless we do already.
+  Task<Status> attach() {
+    co_await pausing_.join();
+    Result<Durable> found = co_await catalog_.provide_durable(options_);
+    co_await pausing_.join();
+    if (!found) co_return found.error();
+    const bool listening =
+        route_ && !route_->ended() && found->deliver_subject == durable_.deliver_subject;
+    if (!listening && found->bound && found->queue_group.empty()) {
+      co_return Error::unavailable("consumer " + found->name +
+                                   " has no queue group, and another replica is using it");
+    }
+    if (options_.exclusive &&
+        (found->max_ack_pending <= 0 || found->max_ack_pending > kMostWaiting)) {
+      co_return Error::invalid(
+          fmt::format("ordering needs a maxAckPending of at most {} on consumer {}", kMostWaiting,
+                      found->name));
+    }
+    durable_ = std::move(*found);
+    if (!listening) listen();
+    // The server sends new messages while older ones sit out another's lease. Order needs them all.
+    catching_up_ =
+        options_.exclusive && hand_.count_through(durable_.last_delivered) < durable_.unacked;
+    next_serial_ = std::max(listening ? next_serial_ : 0, durable_.last_serial + 1);
+    next_check_ = deadline_in(catching_up_ ? kCatchUpCheck : kIdleCheck);
+    co_return Status{};
+  }
+
+  void listen() {
+    const auto on_takeover = [this](const Packet& packet) { make_way(packet.body); };
+    takeovers_.emplace(client_, takeover_subject(), "", on_takeover, changed_);
+    const auto on_delivery = [this](Packet& packet) { arrived(packet); };
+    route_.emplace(client_, durable_.deliver_subject, durable_.queue_group, on_delivery, changed_);
+    paused_ = false;
+  }
+
+  // Where an exclusive consumer announces itself. JetStream has no way to take a message from a
+  // replica that renews its lease, so the replicas give way by themselves.
+  [[nodiscard]] std::string takeover_subject() const {
+    return durable_.deliver_subject + ".pillion-v1-takeover";
+  }
+
+  void make_way(const std::string& heir) {
+    if (heir == identity_) return;
+    pausing_.cancel();
+    pause(Surrender::kAll);
+  }
+
+  void arrived(Packet& packet) {
+    const std::optional<Receipt> receipt = Receipt::parse(packet.reply);
+    if (!receipt) return answer_flow_control(packet);
+    if (options_.exclusive && receipt->serial > next_serial_) {  // one was dropped on its way
+      catching_up_ = true;
+      next_check_ = now();
+    }
+    next_serial_ = std::max(next_serial_, receipt->serial + 1);
+    if (!catching_up_) next_check_ = deadline_in(kIdleCheck);
+
+    Message message{.topic = options_.topic,
+                    .body = std::move(packet.body),
+                    .metadata = metadata_of(std::move(packet.headers))};
+    message.metadata.insert_or_assign("Topic", std::move(packet.subject));
+    hand_.add({*receipt, std::move(packet.reply)}, std::move(message), now());
+    changed_.notify();
+    if (hand_.waiting() > kMostWaiting) pause(Surrender::kNothing);
+  }
+
+  // A heartbeat repeats a request for flow control that went unanswered.
+  void answer_flow_control(const Packet& packet) {
+    const auto stalled = packet.headers.find("Nats-Consumer-Stalled");
+    const std::string& subject = stalled == packet.headers.end() ? packet.reply : stalled->second;
+    if (subject.starts_with("$JS.FC.")) client_.send({.subject = subject});
+  }
+
+  Task<Status> restore_bodies(std::size_t limit) {
+    const std::vector<Position> positions = hand_.bodiless(limit);
+    std::vector<std::int64_t> sequences(positions.size());
+    std::ranges::transform(positions, sequences.begin(), &Position::sequence);
+    auto bodies = co_await catalog_.read(durable_.stream, std::move(sequences));
+    if (!bodies) co_return bodies.error();
+    for (std::size_t i = 0; i < positions.size(); ++i) {
+      if (std::optional<std::string>& body = (*bodies)[i]) {
+        hand_.restore(positions[i], std::move(*body));
+      } else {
+        log::warn("stream {} removed message {} before consumer {} had handled it", durable_.stream,
+                  positions[i].sequence, durable_.name);
+        hand_.remove_waiting(positions[i]);
+      }
+    }
+    co_return Status{};
+  }
+
+  Task<> keep_leases() {
+    for (;;) {
+      const Duration period = std::max<Duration>(durable_.lease / 4, 10ms);
+      co_await sleep_for(period);
+      if (hand_.empty()) continue;
+      const Status connected = co_await client_.connect();
+      if (!connected) continue;
+      for (std::string& subject : hand_.renew(now() - period, now())) {
+        client_.send({.subject = std::move(subject), .body = "+WPI"});
+      }
+      // The server deals messages out at random, so a stalled replica would come to hold them all.
+      // Where it counts deliveries towards a limit, handing them back would use up their attempts.
+      const bool shared =
+          !durable_.queue_group.empty() && !options_.exclusive && !options_.ephemeral;
+      if (shared && hand_.waiting_since() < now() - durable_.lease) {
+        pause(durable_.max_deliver > 0 ? Surrender::kNothing : Surrender::kWaiting);
+      }
+    }
+  }
+
+  // Stops listening until receive() finds that nothing waits.
+  void pause(Surrender surrender) {
+    if (!pausing_.empty() || (paused_ && surrender == Surrender::kNothing)) return;
+    paused_ = true;
+    pausing_.spawn(step_aside(surrender));
+  }
+
+  Task<> step_aside(Surrender surrender) {
+    if (route_) co_await route_->drain();
+    route_.reset();
+    if (surrender == Surrender::kWaiting) co_await release(hand_.remove_all_waiting());
+    if (surrender == Surrender::kAll) co_await release(hand_.remove_all());
+  }
+
+  Task<> leave() {
+    if (route_) co_await route_->drain();
+    if (options_.ephemeral) {
+      [[maybe_unused]] const Status removed =
+          co_await catalog_.remove(durable_);  // else it expires
+    } else {
+      co_await release(hand_.remove_all());
+    }
+  }
+
+  // Whatever fails here comes back when its lease ends.
+  Task<> release(std::vector<Hand::Claim> claims) {
+    std::vector<Packet> naks;
+    std::vector<std::int64_t> spent;
+    for (Hand::Claim& claim : claims) {
+      if (is_last(claim)) spent.push_back(claim.receipt.position.sequence);
+      naks.push_back(
+          {.subject = std::move(claim.ack_subject), .body = word_for(Verdict::kRelease)});
+    }
+    if (!spent.empty()) {
+      log::error("consumer {} has reached maxDeliver for these unsettled messages of stream {}: {}",
+                 durable_.name, durable_.stream, fmt::join(spent, ", "));
+    }
+    co_await client_.ask_all(std::move(naks));
+  }
+
+  // Whether the server would discard the message rather than deliver it again.
+  [[nodiscard]] bool is_last(const Hand::Claim& claim) const {
+    return durable_.max_deliver > 0 && claim.receipt.deliveries >= durable_.max_deliver;
+  }
+
+  Client& client_;
+  Catalog& catalog_;
+  ConsumerOptions options_;
+  std::string identity_ = random_uuid();
+  Durable durable_;
+  Hand hand_;
+  Signal changed_;
+  std::optional<Client::Route> route_;
+  std::optional<Client::Route> takeovers_;
+  bool paused_ = false;
+  bool catching_up_ = false;
+  std::int64_t next_serial_ = 0;
+  TimePoint next_check_;
+  Scope pausing_;
+  Scope keeper_;
+};
+
+}  // namespace
+
+Task<Result<std::unique_ptr<Consumer>>> open_consumer(Client& client, Catalog& catalog,
+                                                      ConsumerOptions options) {
+  auto consumer = std::make_unique<PushConsumer>(client, catalog, std::move(options));
+  const Status started = co_await consumer->start();
+  if (!started) co_return started.error();
+  co_return std::unique_ptr<Consumer>(std::move(consumer));
+}
+
+}  // namespace pillion::broker::jetstream

@@ -1,0 +1,3 @@
+pillion_test(broker_jetstream_test
+  SOURCES jetstream_test.cpp
+  USES pillion_broker_jetstream pillion_broker_contract pillion_cloudevents)
