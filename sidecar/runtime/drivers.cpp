@@ -6,6 +6,7 @@
 #include <array>
 
 #include "components/base/text.h"
+#include "components/broker/jetstream/jetstream.h"
 #include "components/broker/memory/memory.h"
 #include "components/broker/rabbitmq/rabbitmq.h"
 #include "components/broker/redis/redis.h"
@@ -21,6 +22,7 @@ struct Driver {
 
 constexpr std::array kDrivers{
     Driver{"pubsub.in-memory", broker::memory::make},
+    Driver{"pubsub.jetstream", broker::jetstream::make},
     Driver{"pubsub.rabbitmq", broker::rabbitmq::make},
     Driver{"pubsub.redis", broker::redis::make},
     Driver{"pubsub.sqlite", broker::sqlite::make},
