@@ -1,7 +1,5 @@
 """What every durable broker gives a plain subscription."""
 
-import signal
-
 import pytest
 
 from harness.app import RETRY, SUCCESS, in_turn
@@ -61,8 +59,7 @@ def test_sigterm_acks_the_running_handler_and_keeps_the_rest(rig, broker, topic)
     sidecar.publish(topic, "running")
     app.wait_for(1)
 
-    sidecar.signal(signal.SIGTERM)
-    sidecar.wait_until(lambda: not sidecar.is_ready(), "the shutdown to begin")
+    sidecar.begin_shutdown()
     sidecar.publish(topic, "waiting")
     app.release()
     assert sidecar.wait() == 0

@@ -28,6 +28,11 @@ class Call:
         return self.event["data"]
 
     @property
+    def batch(self):
+        """The data of each entry of a bulk delivery."""
+        return [entry["event"]["data"] for entry in self.event["entries"]]
+
+    @property
     def attempt(self):
         return int(self.headers["pillion-attempt"])
 
@@ -54,6 +59,14 @@ def in_turn(*replies):
     """A handler that gives these replies in turn, and the last from then on."""
     left = list(replies)
     return lambda _call: left.pop(0) if len(left) > 1 else left[0]
+
+
+def bulk_reply(call):
+    """A handler that accepts each entry of a bulk delivery."""
+    ids = [entry["entryId"] for entry in call.event["entries"]]
+    return Reply(
+        body={"statuses": [{"entryId": id, "status": "SUCCESS"} for id in ids]}
+    )
 
 
 class App:
@@ -105,6 +118,11 @@ class HttpApp(App):
         self.gets = []
         self.connections = []
         self._listener = None
+        self._lock = threading.Lock()
+
+    @property
+    def listening(self):
+        return self._listener is not None
 
     def start(self):
         self._listener = socket.create_server((HOST, self.port), backlog=256)
@@ -112,10 +130,11 @@ class HttpApp(App):
 
     def stop(self):
         """Like a crash: the port closes, and so do all connections."""
-        listener, self._listener = self._listener, None
-        for link in [listener, *self.connections] if listener else []:
-            with suppress(OSError):
-                link.shutdown(socket.SHUT_RDWR)
+        with self._lock:
+            for link in [self._listener, *self.connections] if self.listening else []:
+                with suppress(OSError):
+                    link.shutdown(socket.SHUT_RDWR)
+            self._listener = None
 
     def answer(self, method, call):
         if method == "POST":
@@ -131,13 +150,15 @@ class HttpApp(App):
             while True:
                 link, _ = listener.accept()
                 link.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-                self.connections.append(link)
                 _in_background(self._serve, link)
 
     def _serve(self, link):
         with link, suppress(OSError):
-            if self._listener:  # stop() may have missed it
-                self.converse(link)
+            with self._lock:
+                if not self.listening:
+                    return
+                self.connections.append(link)
+            self.converse(link)
 
 
 def _in_background(function, *arguments):

@@ -19,7 +19,7 @@ def component(type, metadata=None, name=PUBSUB, **top_level):
 
 
 def in_memory(name=PUBSUB, **metadata):
-    """Delivers one message at a time, in order, to subscriptions that are already live."""
+    """Makes first attempts one at a time and in order, and keeps nothing for later."""
     return component("pubsub.in-memory", metadata, name)
 
 
@@ -33,6 +33,12 @@ def subscribe(topic, **fields):
     """An item of an app's subscription list, by default with the route /TOPIC."""
     routes = {"default": f"/{topic}"}
     return {"pubsubname": PUBSUB, "topic": topic, "routes": routes} | fields
+
+
+def in_bulk(topic, count, wait_ms=3_600_000, **fields):
+    """Like subscribe(). By default a batch goes only when it is full."""
+    bulk = {"enabled": True, "maxMessagesCount": count, "maxAwaitDurationMs": wait_ms}
+    return subscribe(topic, bulkSubscribe=bulk, **fields)
 
 
 def subscription(topic, **fields):

@@ -25,10 +25,10 @@ class Rig(ExitStack):
         self.app_id = f"shop-{self.unique}"
         self._numbers = count(1)
 
-    def app(self, *subscriptions, handler=None, kind=HttpApp, start=True):
-        """A subscription is a topic, or what resources.subscribe() gives."""
+    def app(self, *subscriptions, handler=None, kind=HttpApp, start=True, **options):
+        """A subscription is a topic or a resources.subscribe(). `options` go to `kind`."""
         items = [subscribe(s) if isinstance(s, str) else s for s in subscriptions]
-        app = kind(items, handler)
+        app = kind(items, handler, **options)
         self.callback(app.stop)
         if start:
             app.start()

@@ -79,6 +79,10 @@ class Sidecar(Process):
     def wait_until_ready(self, path="/v1.0/healthz"):
         self.wait_until(lambda: self.is_ready(path), f"204 from {path}")
 
+    def begin_shutdown(self):
+        self.signal(signal.SIGTERM)
+        self.wait_until(lambda: not self.is_ready(), "the shutdown to begin")
+
     def try_publish(
         self, topic, data, type=JSON, *, metadata=None, headers=None, pubsub=PUBSUB
     ):

@@ -1,0 +1,1 @@
+"""Cases that every durable broker must pass."""
