@@ -75,6 +75,14 @@ void Rows::bind(Blob blob) {
                                         blob.bytes.size(), SQLITE_STATIC));
 }
 
+void Rows::bind(std::optional<std::int64_t> value) {
+  if (value) {
+    bind(*value);
+  } else {
+    connection_.check(sqlite3_bind_null(statement_, ++bound_));
+  }
+}
+
 Connection::Connection(const std::string& path, BusyHandler on_busy)
     : on_busy_(std::move(on_busy)) {
   constexpr int kFlags = SQLITE_OPEN_READWRITE | SQLITE_OPEN_NOMUTEX | SQLITE_OPEN_EXRESCODE;

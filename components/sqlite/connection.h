@@ -54,6 +54,7 @@ class Rows {
   void bind(std::int64_t value);
   void bind(std::string_view text);
   void bind(Blob blob);
+  void bind(std::optional<std::int64_t> value);  // nothing is NULL
 
   Connection& connection_;
   sqlite3_stmt* statement_;

@@ -15,12 +15,8 @@ Task<Status> Job::outcome(TimePoint deadline) {
   co_return status_;
 }
 
-Database::Database(FileOptions options) : file_(std::move(options), stop_) {
-  thread_ = std::thread(&Database::serve, this, std::ref(Loop::current()), std::weak_ptr(served_));
-  scope_.spawn(pump());
-}
-
 Database::~Database() {
+  if (!thread_.joinable()) return;
   {
     const std::scoped_lock lock(mutex_);
     stop_ = true;
@@ -30,6 +26,11 @@ Database::~Database() {
 }
 
 void Database::submit(const std::shared_ptr<Job>& job) {
+  if (!thread_.joinable()) {
+    thread_ =
+        std::thread(&Database::serve, this, std::ref(Loop::current()), std::weak_ptr(served_));
+    scope_.spawn(pump());
+  }
   // Dropped jobs must not pile up while the disk hangs.
   if (queued_.size() == queued_.capacity()) {
     std::erase_if(queued_, [](const std::weak_ptr<Job>& queued) { return queued.expired(); });
@@ -76,9 +77,17 @@ void Database::serve(Loop& loop, const std::weak_ptr<Signal>& served) {
   }
 }
 
+void Database::run_batch() {
+  const auto reads = [](const auto& job) { return job->access_ == Access::kRead; };
+  const bool only_read = std::ranges::all_of(batch_, reads);
+  run_by_access();
+  // One of them wants the lock after all. The others read again, so that all keep their order.
+  if (only_read && !std::ranges::all_of(batch_, reads)) run_by_access();
+}
+
 // When a batch fails, its lesser jobs get a transaction of their own. Otherwise new data that does
 // not fit on the disk would hold up the very reads and deletions that make room.
-void Database::run_batch() {
+void Database::run_by_access() {
   const TimePoint deadline = std::chrono::steady_clock::now() + kLockPatience;
   bool done = false;
   for (const Access access : {Access::kDurable, Access::kWrite, Access::kRead}) {
@@ -87,11 +96,13 @@ void Database::run_batch() {
   }
 }
 
-// Runs the jobs that need no more than `most`.
+// Runs the jobs that need no more than `most`. One that turns out to need more keeps the failure of
+// the transaction that would have served it, if there was one.
 Status Database::run_jobs(Access most, TimePoint deadline) {
   Status status = file_.transact(most, deadline, [&](Transaction& transaction) {
     for (const std::shared_ptr<Job>& job : batch_) {
       if (job->access_ <= most) job->run(transaction);
+      if (std::exchange(transaction.wants_lock, false)) job->access_ = Access::kWrite;
     }
   });
   for (const std::shared_ptr<Job>& job : batch_) {

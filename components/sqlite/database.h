@@ -14,6 +14,9 @@
 
 namespace pillion::sqlite {
 
+// How long a caller waits for a job: for two transactions that each wait for the lock, and more.
+inline constexpr Duration kPatience = 10s;
+
 // Work for a Database. It owns all that it uses, since it may outlive whoever wanted it done.
 class Job {
  public:
@@ -42,8 +45,8 @@ class Job {
 // transaction share the next, and its one sync, in the order they came.
 class Database {
  public:
-  // The first job opens the file.
-  explicit Database(FileOptions options);
+  // The first job starts the thread and opens the file.
+  explicit Database(FileOptions options) : file_(std::move(options), stop_) {}
   Database(const Database&) = delete;
   Database& operator=(const Database&) = delete;
   // Waits for a commit in flight, but for no lock. Requires: nobody waits for a job.
@@ -55,10 +58,15 @@ class Database {
   // Submits `work(transaction)` now. The Task gives what it returned, once that is committed.
   // `work` must own what it captures.
   template <class Work>
-  auto run(Access access, Work work) {
+  auto run(Access access, Work work, TimePoint deadline = kNever) {
     auto call = std::make_shared<Call<Work>>(access, std::move(work));
     submit(call);
-    return Call<Work>::result(std::move(call));
+    return Call<Work>::result(std::move(call), deadline);
+  }
+
+  template <class Work>
+  auto run_in_time(Access access, Work work) {
+    return run(access, std::move(work), deadline_in(kPatience));
   }
 
   // Requires: a job has succeeded.
@@ -72,8 +80,8 @@ class Database {
    public:
     Call(Access access, Work work) : Job(access), work_(std::move(work)) {}
 
-    static Task<Result<Value>> result(std::shared_ptr<Call> call) {
-      const Status status = co_await call->outcome();
+    static Task<Result<Value>> result(std::shared_ptr<Call> call, TimePoint deadline) {
+      const Status status = co_await call->outcome(deadline);
       if (!status) co_return status.error();
       co_return std::move(call->value_);
     }
@@ -88,6 +96,7 @@ class Database {
   Task<> pump();
   void serve(Loop& loop, const std::weak_ptr<Signal>& served);
   void run_batch();
+  void run_by_access();
   Status run_jobs(Access most, TimePoint deadline);
 
   std::vector<std::weak_ptr<Job>> queued_;

@@ -36,6 +36,18 @@ constexpr const char* kSettings = R"(
 
 }  // namespace
 
+// Some free pages are left: in a steady flow, new rows are about to fill them, and moving pages
+// down only to grow again would double the writes.
+bool Transaction::shrink_some() {
+  const auto pages = [this] { return sql.integer("PRAGMA page_count").value_or(0); };
+  const auto wasteful = [&] { return sql.integer("PRAGMA freelist_count") > pages() / 8 + 16; };
+  if (!wasteful() || !may_write()) return false;
+  const std::int64_t before = pages();
+  sql.execute("PRAGMA incremental_vacuum(256)");
+  checkpoint |= !wasteful();
+  return pages() < before;
+}
+
 Status File::transact(Access access, TimePoint deadline,
                       const std::function<void(Transaction&)>& work) {
   deadline_ = deadline;
@@ -43,7 +55,7 @@ Status File::transact(Access access, TimePoint deadline,
   Status status = sql_ ? Status() : open();
   if (status) {
     begin(access);
-    Transaction transaction{*sql_};
+    Transaction transaction{.sql = *sql_, .has_lock = access != Access::kRead};
     if (sql_->status()) work(transaction);
     status = end(access, transaction);
   }

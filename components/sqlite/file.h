@@ -34,7 +34,19 @@ enum class Access : std::uint8_t {
 };
 
 struct Transaction {
+  // For a job of Access::kRead that finds something to change. After a no, it must change nothing,
+  // and is run again under the write lock.
+  [[nodiscard]] bool may_write() {
+    wants_lock = !has_lock;
+    return has_lock;
+  }
+
+  // Gives a few free pages back to the file system, if many are free. Says whether it did.
+  bool shrink_some();
+
   Connection& sql;
+  bool has_lock = false;
+  bool wants_lock = false;
   bool ring = false;        // set it to have the Bell rung after the commit
   bool checkpoint = false;  // set it to have a smaller database shrink its file at once
 };

@@ -1,4 +1,4 @@
 pillion_library(pillion_broker_sqlite
-  SOURCES clock.cpp consumer.cpp groups.cpp retention.cpp schema.cpp sqlite.cpp topics.cpp
+  SOURCES consumer.cpp groups.cpp retention.cpp sqlite.cpp topics.cpp
   USES pillion_broker
-  HIDES pillion_sqlite)
+  HIDES pillion_ledger_sqlite pillion_sqlite)

@@ -69,6 +69,7 @@ Task<> SqliteConsumer::fetch(std::size_t limit) {
   claimed_ = claimed->revision;
   if (claimed->next_due) next_due_ = deadline_in(*claimed->next_due);
   for (Delivery& delivery : claimed->deliveries) {
+    member_.position = std::max(member_.position, static_cast<Sequence>(delivery.id));
     // If our lease lapsed, we may have claimed anew what the app is still working on.
     if (!held_.insert(delivery.id).second) continue;
     delivery.message.topic = entry_->first;
@@ -106,11 +107,12 @@ Task<> SqliteConsumer::close() {
   // A claim that has started runs before this, which thus hands that back too.
   fetching_.cancel();
   held_.clear();
+  member_.ephemeral = false;  // or the next renewal would bring the group back
   const auto work = [member = member_](Transaction& transaction) {
     return hand_back(transaction, member);
   };
-  const auto handed = co_await before(deadline, database_.run(Access::kWrite, work));
-  if (!handed || !handed->ok()) {
+  const Result<std::int64_t> handed = co_await database_.run(Access::kWrite, work, deadline);
+  if (!handed) {
     log::warn("cannot hand back messages of topic {}; they return within {}", entry_->first,
               format_duration(member_.lease));
   }
@@ -120,9 +122,9 @@ Task<std::optional<std::uint64_t>> SqliteConsumer::backlog() {
   const auto work = [member = member_](Transaction& transaction) {
     return sqlite::backlog(transaction.sql, member);
   };
-  const auto count = co_await before(deadline_in(kPatience), database_.run(Access::kRead, work));
-  if (!count || !count->ok()) co_return std::nullopt;
-  co_return **count;
+  const Result<std::uint64_t> count = co_await database_.run_in_time(Access::kRead, work);
+  if (!count) co_return std::nullopt;
+  co_return *count;
 }
 
 void SqliteConsumer::notice(Revision revision) {

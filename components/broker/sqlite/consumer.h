@@ -11,8 +11,7 @@
 
 namespace pillion::broker::sqlite {
 
-// How long a caller waits for a job: for two transactions that each wait for the lock, and more.
-inline constexpr Duration kPatience = 10s;
+using pillion::sqlite::kPatience;
 
 // Claims when it has reason to think that there is something to claim, and otherwise costs
 // nothing. Its broker brings it the news and renews its lease.
@@ -36,7 +35,9 @@ class SqliteConsumer final : public Consumer {
   void nudge();
 
   [[nodiscard]] const Member& member() const { return member_; }
-  [[nodiscard]] bool needs_lease() const { return !held_.empty() || !settling_.empty(); }
+  [[nodiscard]] bool needs_lease() const {
+    return member_.ephemeral || !held_.empty() || !settling_.empty();
+  }
 
  private:
   class SettleJob;

@@ -4,14 +4,17 @@
 #include <limits>
 #include <map>
 #include <string>
+#include <tuple>
 
 #include "components/base/log.h"
-#include "components/broker/sqlite/clock.h"
+#include "components/broker/sqlite/groups.h"
+#include "components/broker/sqlite/topics.h"
 
 namespace pillion::broker::sqlite {
 namespace {
 
 constexpr Duration kDefaultRetention = 7 * 24h;
+constexpr Duration kShortestPause = 250ms;
 constexpr Duration kLongestPause = 1min;
 
 // The bounds of one step.
@@ -20,19 +23,20 @@ constexpr std::int64_t kStepBytes = std::int64_t{4} << 20;
 
 constexpr Sequence kEnd = std::numeric_limits<Sequence>::max();
 
-// By topic and group.
-using Discarded = std::map<std::pair<std::string, std::string>, std::int64_t>;
+// By topic, group and retention.
+using Discarded = std::map<std::tuple<std::string, std::string, Duration>, std::int64_t>;
 
 // A pass over all topics, and how far it has come. It goes past messages that are still owed, so
 // that one poison message does not keep the whole log behind it.
 struct Sweep {
-  Micros cutoff = 0;
-  bool spares_owed = true;
+  std::shared_ptr<const Retention> retention;
+  Micros time = 0;
   std::int64_t topic_id = 0;
+  Duration age{};  // at which that topic's messages go
+  bool spares_owed = true;
   Sequence seq = kEnd;
   bool swept = false;
   bool ended = false;
-  bool shrank = false;
   Discarded discarded;
 };
 
@@ -42,17 +46,31 @@ struct Stretch {
   bool more = false;
 };
 
+void enter_topic(Connection& sql, Sweep& sweep, std::int64_t id) {
+  sweep.topic_id = id;
+  sweep.seq = 0;
+  Rows topic = sql.query("SELECT name, retention FROM topics WHERE id = ?", id);
+  if (!topic.next()) sql.fail_damaged("a message has no topic");
+  std::optional<Duration> age = sweep.retention->all;
+  const auto& by_topic = sweep.retention->by_topic;
+  if (const auto own = by_topic.find(topic.bytes(0)); own != by_topic.end()) {
+    age = std::min(own->second, age.value_or(own->second));
+  }
+  sweep.spares_owed = !age;
+  sweep.age = age.value_or(std::max<Duration>(kDefaultRetention, topic.integer(1) * 1us));
+}
+
 // The expired messages that come next in the sweep's topic, as many as one step may take.
 Stretch expired_stretch(Connection& sql, const Sweep& sweep) {
   const std::optional<Sequence> slowest =
       sql.integer("SELECT min(cursor) FROM groups WHERE topic_id = ?", sweep.topic_id);
   Rows rows = sql.query(
-      "SELECT seq, published_at, length(body) FROM messages"
+      "SELECT seq, stored_at, length(body) FROM messages"
       " WHERE topic_id = ? AND seq > ? AND seq <= ? ORDER BY seq",
       sweep.topic_id, sweep.seq, sweep.spares_owed ? slowest.value_or(kEnd) : kEnd);
   Stretch stretch;
   std::int64_t bytes = 0;
-  while (!stretch.more && rows.next() && rows.integer(1) < sweep.cutoff) {
+  while (!stretch.more && rows.next() && rows.integer(1) < sweep.time - to_micros(sweep.age)) {
     stretch.last = rows.integer(0);
     bytes += rows.integer(2);
     stretch.more = ++stretch.rows == kStepRows || bytes >= kStepBytes;
@@ -63,14 +81,15 @@ Stretch expired_stretch(Connection& sql, const Sweep& sweep) {
 // Lets every group of the topic off the messages up to `last`, and counts them.
 void discard_owed(Connection& sql, Sweep& sweep, Sequence last) {
   Rows owed = sql.query(
-      "SELECT t.name, g.name,"
+      "SELECT t.name, coalesce(g.name, '(ephemeral)'),"
       " (SELECT count(*) FROM messages WHERE topic_id = ?1 AND seq > g.cursor AND seq <= ?2) +"
       " (SELECT count(*) FROM pending WHERE group_id = g.id AND seq <= ?2)"
       " FROM groups g JOIN topics t ON t.id = g.topic_id WHERE g.topic_id = ?1",
       sweep.topic_id, last);
   while (owed.next()) {
     if (owed.integer(2) == 0) continue;
-    sweep.discarded[{std::string(owed.bytes(0)), std::string(owed.bytes(1))}] += owed.integer(2);
+    sweep.discarded[{std::string(owed.bytes(0)), std::string(owed.bytes(1)), sweep.age}] +=
+        owed.integer(2);
   }
   sql.execute(
       "DELETE FROM pending WHERE group_id IN (SELECT id FROM groups WHERE topic_id = ?)"
@@ -87,8 +106,7 @@ void remove_some(Connection& sql, Sweep& sweep) {
           sql.integer("SELECT min(topic_id) FROM messages WHERE topic_id > ?", sweep.topic_id);
       sweep.swept = !next;
       if (sweep.swept) return;
-      sweep.topic_id = *next;
-      sweep.seq = 0;
+      enter_topic(sql, sweep, *next);
     }
     const Stretch stretch = expired_stretch(sql, sweep);
     const Sequence after = std::exchange(sweep.seq, stretch.more ? stretch.last : kEnd);
@@ -103,31 +121,23 @@ void remove_some(Connection& sql, Sweep& sweep) {
   }
 }
 
-// Whether it made the database smaller. Some free pages are left: in a steady flow, new messages
-// are about to fill them, and moving pages down only to grow again would double the writes.
-bool shrink_some(Connection& sql) {
-  const std::int64_t pages = sql.integer("PRAGMA page_count").value_or(0);
-  if (sql.integer("PRAGMA freelist_count") <= pages / 8 + 16) return false;
-  sql.execute("PRAGMA incremental_vacuum(256)");
-  return sql.integer("PRAGMA page_count") < pages;
-}
-
 Sweep step(Transaction& transaction, Sweep sweep) {
   if (!sweep.swept) remove_some(transaction.sql, sweep);
-  const bool shrank = shrink_some(transaction.sql);
-  sweep.shrank |= shrank;
-  sweep.ended = sweep.swept && !shrank;
-  transaction.checkpoint |= sweep.ended && sweep.shrank;
+  sweep.ended = !transaction.shrink_some() && sweep.swept;
   return sweep;
 }
 
-Task<Status> sweep_once(pillion::sqlite::Database& database, std::optional<Duration> retention) {
-  const auto mark = [](Transaction& transaction) { return mark_clock(transaction.sql); };
-  const Result<Micros> time = co_await database.run(Access::kWrite, mark);
+Task<Status> sweep_once(pillion::sqlite::Database& database,
+                        std::shared_ptr<const Retention> retention, Duration lease) {
+  const auto begin = [lease](Transaction& transaction) {
+    // Where no sidecar subscribes any more, nobody else would remove a dead ephemeral group.
+    keep_leases(transaction, {}, lease);
+    return mark_clock(transaction.sql);
+  };
+  const Result<Micros> time = co_await database.run(Access::kWrite, begin);
   if (!time) co_return time.error();
 
-  Sweep sweep{.cutoff = *time - to_micros(retention.value_or(kDefaultRetention)),
-              .spares_owed = !retention};
+  Sweep sweep{.retention = std::move(retention), .time = *time};
   Status status;
   while (status && !sweep.ended) {
     const auto work = [sweep](Transaction& transaction) { return step(transaction, sweep); };
@@ -139,18 +149,29 @@ Task<Status> sweep_once(pillion::sqlite::Database& database, std::optional<Durat
     }
   }
   for (const auto& [owner, count] : sweep.discarded) {
+    const auto& [topic, group, age] = owner;
     log::warn("the retention of {} discarded {} messages of topic {} that group {} had not acked",
-              format_duration(*retention), count, owner.first, owner.second);
+              format_duration(age), count, topic, group);
   }
   co_return status;
 }
 
 }  // namespace
 
-Task<> enforce_retention(pillion::sqlite::Database& database, std::optional<Duration> retention) {
-  const Duration pause = std::min(kLongestPause, retention.value_or(kDefaultRetention) / 4);
+void record_retention(Connection& sql, const Retention& retention) {
+  for (const auto& [topic, age] : retention.by_topic) {
+    sql.execute("UPDATE topics SET retention = ? WHERE id = ?", to_micros(age),
+                provide_topic(sql, topic));
+  }
+}
+
+Task<> enforce_retention(pillion::sqlite::Database& database, Retention retention, Duration lease) {
+  Duration shortest = retention.all.value_or(kDefaultRetention);
+  for (const auto& [topic, age] : retention.by_topic) shortest = std::min(shortest, age);
+  const Duration pause = std::clamp(shortest / 4, kShortestPause, kLongestPause);
+  const auto shared = std::make_shared<const Retention>(std::move(retention));
   for (;;) {
-    const Status status = co_await sweep_once(database, retention);
+    const Status status = co_await sweep_once(database, shared, lease);
     if (!status) log::warn("cannot remove old messages: {}", status.error().message);
     co_await sleep_for(pause);
   }

@@ -2,14 +2,17 @@
 
 #include <cstdint>
 
-#include "components/sqlite/file.h"
+#include "components/sqlite/clock.h"
+#include "components/sqlite/format.h"
 
 namespace pillion::broker::sqlite {
 
 using pillion::sqlite::Access;
 using pillion::sqlite::Blob;
 using pillion::sqlite::Connection;
+using pillion::sqlite::Micros;
 using pillion::sqlite::Rows;
+using pillion::sqlite::to_micros;
 using pillion::sqlite::Transaction;
 
 // A message's place in its topic, counted from 1.
@@ -17,7 +20,5 @@ using Sequence = std::int64_t;
 
 // Grows, across the whole file, whenever a topic has something new to hand out.
 using Revision = std::int64_t;
-
-extern const pillion::sqlite::Format kFormat;
 
 }  // namespace pillion::broker::sqlite

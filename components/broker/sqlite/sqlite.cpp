@@ -5,19 +5,16 @@
 
 #include "components/base/log.h"
 #include "components/base/text.h"
-#include "components/broker/sqlite/clock.h"
 #include "components/broker/sqlite/consumer.h"
 #include "components/broker/sqlite/retention.h"
 #include "components/broker/sqlite/topics.h"
+#include "components/ledger/sqlite/sqlite.h"
 
 namespace pillion::broker::sqlite {
 namespace {
 
 // Once a transaction has this much to publish, further calls wait for a later one.
 constexpr std::size_t kAppendBytes = std::size_t{4} << 20;
-
-// Under SQLite's limit for a row, whose breach would fail the whole transaction.
-constexpr std::size_t kLargestMessage = std::size_t{512} << 20;
 
 constexpr int kRenewalsPerLease = 10;
 
@@ -31,7 +28,7 @@ class AppendJob final : public pillion::sqlite::Job {
 
   Status add(const Message& message) {
     Record record(message);
-    if (record.size() > kLargestMessage) {
+    if (record.size() > pillion::sqlite::kLargestRow) {
       return Error::invalid("the message is over the SQLite broker's limit of 512 MiB");
     }
     bytes_ += sizeof record + record.size();
@@ -50,25 +47,27 @@ class AppendJob final : public pillion::sqlite::Job {
 
 class SqliteBroker final : public Broker {
  public:
-  explicit SqliteBroker(Options options) : options_(std::move(options)) {}
+  explicit SqliteBroker(Options options)
+      : options_(std::move(options)),
+        database_(std::make_shared<pillion::sqlite::Database>(pillion::sqlite::FileOptions{
+            options_.path, pillion::sqlite::kFormat, options_.sync})) {}
 
   [[nodiscard]] const Capabilities& capabilities() const override { return capabilities_; }
 
   Task<Status> open() override {
-    if (!database_) {
-      database_.emplace(pillion::sqlite::FileOptions{options_.path, kFormat, options_.sync});
-    }
+    const Status started = co_await ledger_->open();  // which starts the file's clock
+    if (!started) co_return started;
     // The write and its sync also cover whatever a killed process left in the log unsynced.
-    const auto work = [](Transaction& transaction) {
-      start_clock(transaction.sql);
+    const auto work = [retention = retention_](Transaction& transaction) {
       mark_clock(transaction.sql);
+      record_retention(transaction.sql, retention);
       return latest_revision(transaction.sql);
     };
-    const Result<Revision> revision = co_await in_time(database_->run(Access::kDurable, work));
+    const Result<Revision> revision = co_await database_->run_in_time(Access::kDurable, work);
     if (!revision) co_return revision.error();
     if (sweeping_.empty()) {
       revision_ = *revision;
-      sweeping_.spawn(enforce_retention(*database_, options_.retention));
+      sweeping_.spawn(enforce_retention(*database_, retention_, options_.lease));
     }
     co_return Status();
   }
@@ -95,14 +94,21 @@ class SqliteBroker final : public Broker {
   Task<Result<std::unique_ptr<Consumer>>> subscribe(ConsumerOptions options) override {
     if (sweeping_.empty()) co_return not_open();
     const auto work = [options, lease = options_.lease](Transaction& transaction) {
-      return join(transaction.sql, options.topic, options.group, lease);
+      return join(transaction.sql, options, lease);
     };
-    const Result<Member> member = co_await in_time(database_->run(Access::kDurable, work));
+    const Result<Member> member = co_await database_->run_in_time(Access::kDurable, work);
     if (!member) co_return member.error();
     if (watching_.empty()) watching_.spawn(watch());
     co_return std::unique_ptr<Consumer>(std::make_unique<SqliteConsumer>(
         *database_, consumers_, std::move(options.topic), *member));
   }
+
+  bool retain(const std::string& topic, Duration age) override {
+    retention_.by_topic[topic] = age;
+    return true;
+  }
+
+  ledger::Ledger* ledger() override { return ledger_.get(); }
 
  private:
   [[nodiscard]] Error too_slow() const {
@@ -111,13 +117,6 @@ class SqliteBroker final : public Broker {
 
   [[nodiscard]] Error not_open() const {
     return Error::unavailable("the file is not open yet").in(options_.path);
-  }
-
-  template <class T>
-  Task<Result<T>> in_time(Task<Result<T>> task) const {
-    std::optional<Result<T>> result = co_await before(deadline_in(kPatience), std::move(task));
-    if (!result) co_return too_slow();
-    co_return *std::move(result);
   }
 
   std::shared_ptr<AppendJob> next_append() {
@@ -162,7 +161,8 @@ class SqliteBroker final : public Broker {
     const auto work = [holders, lease = options_.lease](Transaction& transaction) {
       return keep_leases(transaction, holders, lease);
     };
-    const Result<std::int64_t> freed = co_await database_->run(Access::kWrite, work);
+    const Access access = holders.empty() ? Access::kRead : Access::kWrite;
+    const Result<std::int64_t> freed = co_await database_->run(access, work);
     if (freed && *freed > 0) {
       log::warn("{}: {} messages go out again, because their consumer stopped renewing its lease",
                 options_.path, *freed);
@@ -187,8 +187,15 @@ class SqliteBroker final : public Broker {
   }
 
   Options options_;
-  Capabilities capabilities_{.parks = true};
-  std::optional<pillion::sqlite::Database> database_;
+  Capabilities capabilities_{.parks = true,
+                             .order = Order::kExclusive,
+                             .named_groups = true,
+                             .starts_at_oldest = true,
+                             .starts_at_newest = true,
+                             .ephemeral_groups = true};
+  Retention retention_{.all = options_.retention};
+  std::shared_ptr<pillion::sqlite::Database> database_;
+  std::unique_ptr<ledger::Ledger> ledger_ = ledger::sqlite::make(database_);
   std::weak_ptr<AppendJob> next_append_;
   SqliteConsumer::ByTopic consumers_;
   Revision revision_ = 0;  // the latest that consumers_ were told of

@@ -43,7 +43,12 @@ class SqliteHarness final : public Harness {
 
 }  // namespace
 
-constexpr Features kFeatures{.durable = true, .stoppable = true, .parks = true, .lease = 2s};
+constexpr Features kFeatures{.durable = true,
+                             .stoppable = true,
+                             .parks = true,
+                             .lease = 2s,
+                             .identifies = true,
+                             .dates = true};
 
 Syncs syncs;
 

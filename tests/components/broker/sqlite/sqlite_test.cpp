@@ -1,10 +1,10 @@
+#include "components/ledger/ledger.h"
 #include "tests/components/broker/sqlite/fixture.h"
 
 namespace pillion::broker::contract {
 namespace {
 
-constexpr const char* kAgeEightDays =
-    "UPDATE messages SET published_at = published_at - 8 * 86400000000";
+constexpr const char* kAgeEightDays = "UPDATE messages SET stored_at = stored_at - 8 * 86400000000";
 
 Task<> expect_stored(const Site& site, std::int64_t count) {
   const auto reached = [&] { return site.integer("SELECT count(*) FROM messages") == count; };
@@ -75,7 +75,7 @@ TEST_CASE("the poll finds a message whose ring never came") {
     const auto consumer = co_await subscribe(*broker);
     co_await expect_nothing(*consumer);
     site.execute(
-        "BEGIN; INSERT INTO messages VALUES (NULL, 1, 1, 0, '', x'', CAST('quiet' AS BLOB));"
+        "BEGIN; INSERT INTO messages VALUES (NULL, 1, 1, 0, 0, '', x'', CAST('quiet' AS BLOB));"
         "UPDATE topics SET last_seq = 1, revision = 1; COMMIT");
     co_await expect_next(*consumer, "quiet");
   });
@@ -194,6 +194,117 @@ TEST_CASE("a retention that the user set removes owed messages, and counts them"
     for (int i = 0; i < 20; ++i) co_await publish(*strict, "", "other");
   });
   CHECK(logs.count("discarded 900 messages of topic orders that group billing") == 1);
+}
+
+TEST_CASE("a topic's own retention discards what is owed, or outlasts the default") {
+  const test::LogCapture logs;
+  at_site([](Site& site) -> Task<> {
+    auto broker = sqlite::make(site.options);
+    CHECK(broker->retain("orders", 1s));
+    CHECK(broker->retain("archive", 30 * 24h));
+    broker = co_await opened(std::move(broker));
+    const auto consumer = co_await subscribe(*broker);
+    co_await publish(*broker, "kept", "archive");
+    co_await publish(*broker, "old", "unread");
+    co_await publish_all(*broker, Bodies(100, std::string(10'000, 'x')));
+    co_await expect_stored(site, 2);
+    const auto small = [&] { return site.integer("PRAGMA page_count") < 50; };
+    const bool shrank = co_await test::eventually(small);
+    CHECK(shrank);
+    for (int i = 0; i < 5; ++i) co_await publish(*broker, "", "unread");  // the sweep ends
+  });
+  CHECK(logs.count("of 1s discarded 100 messages of topic orders that group billing") == 1);
+}
+
+TEST_CASE("another sidecar's retention of a topic keeps messages longer, and discards none") {
+  at_site([](Site& site) -> Task<> {
+    {
+      auto broker = sqlite::make(site.options);
+      broker->retain("orders", 1h);
+      broker->retain("archive", 30 * 24h);
+      broker = co_await opened(std::move(broker));
+      co_await subscribe(*broker);
+      co_await publish(*broker, "owed");
+      co_await publish(*broker, "kept", "archive");
+      co_await publish(*broker, "old", "unread");
+    }
+    site.execute(kAgeEightDays);
+    const auto other = co_await site.open();
+    const auto swept = [&] { return site.integer("SELECT max(topic_id) FROM messages") < 3; };
+    const bool ended = co_await test::eventually(swept);
+    CHECK(ended);
+    co_await expect_stored(site, 2);
+  });
+}
+
+TEST_CASE("an exclusive consumer skips nothing that its predecessor claims late") {
+  at_site([](Site& site) -> Task<> {
+    const auto broker = co_await site.open();
+    const ConsumerOptions options{.topic = "orders", .group = "billing", .exclusive = true};
+    const auto thawed = co_await subscribe_with(*broker, options);
+    const auto heir = co_await subscribe_with(*broker, options);
+    co_await publish_all(*broker, numbers(4));
+    co_await expect_next(*heir, "0");
+    co_await take(*thawed, 2);
+    const Bodies got = co_await consume(*heir, 3);
+    CHECK(got == Bodies{"1", "2", "3"});
+  });
+}
+
+TEST_CASE("an ephemeral group leaves nothing behind") {
+  at_site([](Site& site) -> Task<> {
+    const auto broker = co_await site.open();
+    const ConsumerOptions options{.topic = "orders", .group = "mine", .ephemeral = true};
+    auto consumer = co_await subscribe_with(*broker, options);
+    co_await publish_all(*broker, numbers(3));
+    co_await take(*consumer, 2);
+    const auto gone = [&] {
+      return site.integer(
+                 "SELECT (SELECT count(*) FROM groups) + (SELECT count(*) FROM pending) +"
+                 " (SELECT count(*) FROM leases)") == 0;
+    };
+    SUBCASE("at its close") {
+      co_await consumer->close();
+      CHECK(gone());
+      co_await sleep_for(site.options.lease / 4);
+    }
+    SUBCASE("after a crash") { consumer.reset(); }
+    const bool removed = co_await test::eventually(gone);
+    CHECK(removed);
+  });
+}
+
+TEST_CASE("an ephemeral consumer that was taken for dead goes on from where it was") {
+  at_site([](Site& site) -> Task<> {
+    site.options.lease = 24h;
+    const auto broker = co_await site.open();
+    const ConsumerOptions options{.topic = "orders", .group = "mine", .ephemeral = true};
+    const auto frozen = co_await subscribe_with(*broker, options);
+    co_await publish_all(*broker, numbers(2));
+    co_await expect_next(*frozen, "0");
+    site.execute("UPDATE leases SET expires_at = 0");
+    const auto publisher = co_await site.open();
+    co_await publish(*publisher, "meanwhile");
+    CHECK(site.integer("SELECT count(*) FROM groups") == 0);
+    const Bodies got = co_await consume(*frozen, 2);
+    CHECK(got == Bodies{"1", "meanwhile"});
+  });
+}
+
+TEST_CASE("the broker's ledger shares a sync with a publish") {
+  at_site([](Site& site) -> Task<> {
+    const auto broker = co_await site.open();
+    co_await publish(*broker, "first");
+    const int before = syncs.count;
+    Scope publishing;
+    publishing.spawn(publish(*broker, "second"));
+    const ledger::Exchange change{.key = "key", .desired = "value"};
+    const Result<ledger::Value> found = co_await broker->ledger()->exchange(change);
+    co_await publishing.join();
+    CHECK(found.ok());
+    CHECK(syncs.count == before + 1);
+    CHECK(site.integer("SELECT count(*) FROM keys") == 1);
+  });
 }
 
 TEST_CASE("retention gives disk space back while the broker runs, and the log stays small") {

@@ -3,12 +3,12 @@
 #include <cstdint>
 
 #include "components/base/duration.h"
-#include "components/broker/sqlite/schema.h"
+#include "components/sqlite/connection.h"
 
 // The file's clock, which times leases, delays and retention. The wall clock can jump, and the
 // monotonic clock, which all containers of a machine share, starts again at each boot. So this is
 // the monotonic clock, tied to the wall clock once per boot and never set back.
-namespace pillion::broker::sqlite {
+namespace pillion::sqlite {
 
 // A time on the file's clock, or a span of it.
 using Micros = std::int64_t;
@@ -17,10 +17,12 @@ constexpr Micros to_micros(Duration duration) { return duration / 1us; }
 
 Micros read_clock(Connection& sql);
 
-// Records the time, as the earliest that the clock may show after a reboot. Always writes.
+// Records the time and the wall clock's, from which the clock goes on after a reboot. Always
+// writes.
 Micros mark_clock(Connection& sql);
 
-// Ties the clock to the wall clock, unless that has been done since the machine booted.
-void start_clock(Connection& sql);
+// Ties the clock to the wall clock, unless that has been done since the machine booted. Says
+// whether it did.
+bool start_clock(Connection& sql);
 
-}  // namespace pillion::broker::sqlite
+}  // namespace pillion::sqlite

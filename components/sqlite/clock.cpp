@@ -1,9 +1,9 @@
-#include "components/broker/sqlite/clock.h"
+#include "components/sqlite/clock.h"
 
 #include <fstream>
 #include <string>
 
-namespace pillion::broker::sqlite {
+namespace pillion::sqlite {
 namespace {
 
 std::string boot_id() {
@@ -29,6 +29,8 @@ Micros since_boot() {
   return to_micros(std::chrono::steady_clock::now().time_since_epoch() - offset);
 }
 
+Micros wall() { return to_micros(std::chrono::system_clock::now().time_since_epoch()); }
+
 }  // namespace
 
 Micros read_clock(Connection& sql) {
@@ -37,17 +39,16 @@ Micros read_clock(Connection& sql) {
 
 Micros mark_clock(Connection& sql) {
   const Micros time = read_clock(sql);
-  sql.execute("UPDATE clock SET seen_at = max(seen_at + 1, ?)", time);
+  sql.execute("UPDATE clock SET seen_at = max(seen_at + 1, ?), lag = ?", time, wall() - time);
   return time;
 }
 
-void start_clock(Connection& sql) {
-  const Micros wall = to_micros(std::chrono::system_clock::now().time_since_epoch());
+bool start_clock(Connection& sql) {
   // The second condition catches a reboot where /proc does not tell.
-  sql.execute(
-      "UPDATE clock SET boot_id = ?1, booted_at = max(?2, seen_at) - ?3"
-      " WHERE boot_id <> ?1 OR booted_at + ?3 < seen_at",
-      boot_id(), wall, since_boot());
+  return sql.execute(
+             "UPDATE clock SET boot_id = ?1, booted_at = max(?2 - lag, seen_at) - ?3"
+             " WHERE boot_id <> ?1 OR booted_at + ?3 < seen_at",
+             boot_id(), wall(), since_boot()) > 0;
 }
 
-}  // namespace pillion::broker::sqlite
+}  // namespace pillion::sqlite
