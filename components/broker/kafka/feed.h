@@ -1,0 +1,88 @@
+#pragma once
+
+#include <cstdint>
+#include <deque>
+#include <map>
+#include <memory>
+#include <set>
+#include <string>
+#include <unordered_map>
+#include <vector>
+
+#include "components/broker/kafka/client.h"
+
+namespace pillion::broker::kafka {
+
+// How far one partition is done. Kafka remembers one offset, so the first unsettled record holds
+// back the commit of all after it.
+struct Progress {
+  [[nodiscard]] std::int64_t position() const {
+    return unsettled.empty() ? next : *unsettled.begin();
+  }
+  // Whether the group's `offset` can be one that we committed.
+  [[nodiscard]] bool continues(std::int64_t offset) const {
+    return offset < 0 || (offset >= committed && offset <= position());
+  }
+
+  std::int64_t next = 0;  // to be fetched
+  std::multiset<std::int64_t> unsettled;
+  std::int64_t committed = RD_KAFKA_OFFSET_INVALID;
+  bool lost = false;  // the group has given it to another member
+};
+
+// One topic's share of a group member: its partitions, and its records from fetch to settlement.
+// Each topic has a queue of its own, so a stalled one holds up no other. Nothing here waits.
+class Feed {
+ public:
+  // `starts` say where to begin in partitions that have no committed offset.
+  Feed(Client& client, const HeaderRules& rules, std::string topic, Offsets starts);
+
+  [[nodiscard]] const std::string& topic() const { return topic_; }
+
+  // Up to `limit` deliveries, released ones first; perhaps none.
+  Result<std::vector<Delivery>> take(std::size_t limit);
+  void release(DeliveryId id);
+  // Gives the record's partition, whose position may have moved.
+  std::shared_ptr<const Progress> finish(DeliveryId id);
+  // Whether records are out that a rebalance should wait for.
+  [[nodiscard]] bool busy() const;
+
+  // Takes its partitions from a new assignment, given with the committed offsets, and adds where
+  // to fetch them from to `fetch`.
+  void assign(const Offsets& assignment, Offsets& fetch);
+  [[nodiscard]] Offsets positions() const;
+
+  void add_uncommitted(Offsets& offsets) const;
+  void mark_committed(const Offsets& offsets);
+  // It has partitions, and the group has an offset for each.
+  [[nodiscard]] bool anchored() const;
+
+  // What the group owes, from the `ends` and `committed` offsets of all the topic's partitions.
+  [[nodiscard]] std::uint64_t backlog(const Offsets& ends, const Offsets& committed) const;
+
+  // True once for every quarter of a full queue that has been taken.
+  bool made_room();
+
+ private:
+  struct Held {
+    Record record;
+    std::shared_ptr<Progress> progress;
+  };
+
+  Held hold(const rd_kafka_message_t& fetched, std::shared_ptr<Progress> progress);
+  Delivery lend(Held held);
+  [[nodiscard]] std::int64_t start_of(const Partition& partition, std::int64_t committed) const;
+
+  Client& client_;
+  const HeaderRules& rules_;
+  std::string topic_;
+  Offsets starts_;
+  Owned<rd_kafka_queue_t> queue_;
+  std::map<std::int32_t, std::shared_ptr<Progress>> partitions_;
+  std::unordered_map<DeliveryId, Held> out_;
+  std::deque<Held> released_;
+  DeliveryId last_id_ = 0;
+  std::size_t room_ = 0;
+};
+
+}  // namespace pillion::broker::kafka
