@@ -18,6 +18,7 @@ run_tests() {
 
 download() {
   tests/venv.sh
+  tests/components/broker/kafka/fetch-server.sh
   [[ ! -x tests/sdk/setup.sh ]] || tests/sdk/setup.sh
 }
 

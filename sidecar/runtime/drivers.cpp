@@ -7,6 +7,7 @@
 
 #include "components/base/text.h"
 #include "components/broker/jetstream/jetstream.h"
+#include "components/broker/kafka/kafka.h"
 #include "components/broker/memory/memory.h"
 #include "components/broker/rabbitmq/rabbitmq.h"
 #include "components/broker/redis/redis.h"
@@ -24,6 +25,7 @@ constexpr std::array kDrivers{
     Driver{"pubsub.in-memory", broker::memory::make},
     Driver{"pubsub.jetstream", broker::jetstream::make},
     Driver{"pubsub.rabbitmq", broker::rabbitmq::make},
+    Driver{"pubsub.kafka", broker::kafka::make},
     Driver{"pubsub.redis", broker::redis::make},
     Driver{"pubsub.sqlite", broker::sqlite::make},
 };
