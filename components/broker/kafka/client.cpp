@@ -257,6 +257,7 @@ Task<> Client::renew_token() {
   const Result<Token> token = co_await in_background(work);
   const Status status = token ? set_token(native(), *options_.oidc, *token) : token.error();
   if (status) co_return;
+  log::warn("there is no new token for Kafka: {}", status.error().message);
   // The library asks again in ten seconds. It repeats these words in an error of its own, which
   // "Local: " keeps from being taken for a refusal by a broker.
   const std::string words = "Local: " + status.error().message;
