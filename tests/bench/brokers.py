@@ -34,6 +34,22 @@ def sqlite(_stack: ExitStack, folder: Path) -> str:
     return component("pubsub.sqlite", metadata)
 
 
+def rabbitmq(stack: ExitStack, folder: Path) -> str:
+    serve = Path(__file__).resolve().parents[1] / "components/broker/rabbitmq/serve.sh"
+    ports = free_ports(3)
+    server = stack.enter_context(Process("rabbitmq", [serve, folder, *ports], folder))
+    server.await_answer(ports[0], b"AMQP\0\0\x09\x01", b"\x01")  # a method frame
+    # Each is set, because the two sidecars' defaults differ or lose messages.
+    metadata = {
+        "connectionString": f"amqp://{HOST}:{ports[0]}",
+        "deletedWhenUnused": "false",
+        "deliveryMode": "2",
+        "publisherConfirm": "true",
+        "prefetchCount": "255",
+    }
+    return component("pubsub.rabbitmq", metadata)
+
+
 def redis(stack: ExitStack, folder: Path) -> str:
     (port,) = free_ports(1)
     command = ["redis-server", "--bind", HOST, "--port", port, "--save", ""]
