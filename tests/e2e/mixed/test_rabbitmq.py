@@ -31,6 +31,7 @@ def start_daprd(rig, component, app):
     folder.mkdir()
     write_resources(folder / "resources.yaml", component)
     flags = ["--resources-path", folder, "--app-port", app.port]
+    flags += ["--dapr-internal-grpc-listen-address", HOST]
     flags += ["--dapr-graceful-shutdown-seconds", 1]
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(sidecar, "BINARY", Path(os.environ["PILLION_PEER"]))
