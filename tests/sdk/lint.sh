@@ -1,0 +1,15 @@
+#!/usr/bin/env bash
+# Checks the types of the JavaScript, Go and Java apps and examples, which needs their SDKs.
+set -euo pipefail
+root=$(realpath "$(dirname "$0")/../..")
+# shellcheck source=tests/sdk/environment.sh
+source "$root/tests/sdk/environment.sh"
+
+"$root/tests/sdk/setup.sh" javascript go java # javac runs with -Xlint and -Werror there
+
+cd "$root/build/sdk/javascript"
+node_modules/.bin/tsc --noEmit --strict --allowJs --checkJs --skipLibCheck --module nodenext \
+  app.js example/orders.mjs
+
+cd "$root/build/sdk/go"
+go vet ./...
