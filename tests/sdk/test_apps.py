@@ -14,6 +14,7 @@ import pytest
 
 from harness.resources import PUBSUB, resiliency, retries, sqlite, subscription
 from harness.rig import Rig
+from harness.waiting import PATIENCE, eventually
 
 
 def order(id, answer="SUCCESS"):
@@ -57,6 +58,11 @@ class App:
         command = [*languages.set_up(name).app, mode, script]
         self.sidecar, self.program = languages.start(
             rig, command, mode, *resources, env={"DAPR_API_TOKEN": rig.unique}
+        )
+        eventually(
+            lambda: self.program.log_lines("report ") or not self.program.running,
+            "the app to start",
+            5 * PATIENCE,  # Spring can take more than a minute on a busy machine
         )
 
     def reports(self, count, matches):
