@@ -8,17 +8,20 @@ python3 orders.py
 import json
 
 from dapr.clients import DaprClient
+from dapr.clients.grpc._response import TopicEventResponse
+from dapr.common.pubsub.subscription import SubscriptionMessage
 
-with DaprClient() as client:
-    subscription = client.subscribe("pubsub", "orders")
 
-    for number in range(1, 4):
-        order = json.dumps({"id": number})
-        client.publish_event(
-            "pubsub", "orders", order, data_content_type="application/json"
-        )
+def on_order(message: SubscriptionMessage) -> TopicEventResponse:
+    order = message.data()  # type: ignore[no-untyped-call]
+    print("received order", order["id"], flush=True)
+    return TopicEventResponse("success")  # "retry" asks for it again
 
-    for message in subscription:
-        if message:
-            print("received order", message.data()["id"], flush=True)
-            subscription.respond_success(message)
+
+client = DaprClient()
+for number in range(1, 4):
+    data = json.dumps({"id": number})
+    client.publish_event("pubsub", "orders", data, data_content_type="application/json")
+
+# The handler's thread keeps the program running.
+client.subscribe_with_handler("pubsub", "orders", on_order)
