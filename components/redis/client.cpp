@@ -1,65 +1,96 @@
 #include "components/redis/client.h"
 
+#include <algorithm>
+#include <ranges>
+#include <set>
+#include <span>
 #include <utility>
-
-#include "components/base/log.h"
 
 namespace pillion::redis {
 namespace {
 
-// However many callers there are, a server that is down is dialled no more often than this.
-constexpr Duration kDialSpacing = 25ms;
+constexpr std::string_view kAsking = "*1\r\n$6\r\nASKING\r\n";
+constexpr int kMostRedirects = 5;
+constexpr Backoff kRefusedBackoff{.first = 5ms, .longest = 250ms, .factor = 2, .jitter = 0.2};
 
-// Lets the coroutines that are ready go first, without waiting for the next turn of the loop.
-struct GoLast : Wait {
-  GoLast() : Wait(nullptr, kNever) {}
-  void await_suspend(std::coroutine_handle<> coroutine) {
-    Wait::await_suspend(coroutine);
-    wake();
-  }
+// The masters that we know may still be right, so a retry does not wait long to hear of others.
+constexpr Duration kRefreshWait = 1s;
+
+// A command on its way to whichever master has its key.
+struct Errand {
+  std::string_view bytes;
+  std::int64_t slot = 0;
+  std::optional<Redirect> redirect;
+  std::shared_ptr<Pipeline> pipeline;
+  std::optional<Pipeline::Call> call;
+  bool done = false;
 };
+
+// What became of the errands that were sent together.
+struct Round {
+  Status failure;
+  bool hopeless = false;  // a new connection would not mend the failure
+  bool refused = false;   // some were answered without being run, and are to be sent again
+};
+
+void send(Errand& errand, Topology& topology) {
+  const std::optional<Redirect> redirect = std::exchange(errand.redirect, std::nullopt);
+  errand.pipeline = redirect ? topology.pipeline_to(redirect->to) : topology.master_of(errand.slot);
+  Pipeline::Call& call = errand.call.emplace();
+  if (redirect && redirect->asking) {
+    errand.pipeline->send(std::string(kAsking).append(errand.bytes), 2, call);
+  } else {
+    errand.pipeline->send(errand.bytes, 1, call);
+  }
+}
+
+// Whether the server did not run the command, and another may, or this one in a moment.
+bool refused(Errand& errand, Topology& topology) {
+  const Reply& reply = errand.call->replies.back();
+  errand.redirect = Redirect::in(reply, errand.pipeline->server().address);
+  if (errand.redirect) {
+    if (!errand.redirect->asking) topology.doubt();
+    return true;
+  }
+  const bool astray = reply.mentions("READONLY") || reply.failed("CLUSTERDOWN");
+  if (astray) topology.distrust();
+  return astray || reply.failed("TRYAGAIN");
+}
+
+// A command keeps its refusal if a later one on its slot has run, since it would run out of order.
+Round review(std::span<Errand> errands, Topology& topology) {
+  Round round;
+  std::set<std::int64_t> overtaken;
+  for (Errand& errand : std::views::reverse(errands)) {
+    if (errand.done) continue;
+    if (!errand.call->status) {
+      topology.doubt();
+      round.failure = errand.call->status;
+      round.hopeless |= !errand.call->broke();
+    } else if (refused(errand, topology) && !overtaken.contains(errand.slot)) {
+      round.refused = true;
+    } else {
+      errand.done = true;
+      overtaken.insert(errand.slot);
+    }
+  }
+  return round;
+}
+
+Task<Round> run_round(std::span<Errand> errands, Topology& topology) {
+  for (Errand& errand : errands) {
+    if (!errand.done) send(errand, topology);
+  }
+  for (Errand& errand : errands) {
+    while (errand.call->pending()) co_await errand.call->wait();
+  }
+  co_return review(errands, topology);
+}
 
 }  // namespace
 
-// Lives in its caller's frame. Its replies still have to be read if that is destroyed.
-class Client::Call {
- public:
-  Call() = default;
-  Call(const Call&) = delete;
-  Call& operator=(const Call&) = delete;
-  ~Call() {
-    if (place != nullptr) place->call = nullptr;
-  }
-
-  void finish(Status result) {
-    status = std::move(result);
-    place = nullptr;
-    finished.notify();
-  }
-
-  Awaited* place = nullptr;
-  std::vector<Reply> replies;
-  Status status;
-  Signal finished;
-};
-
-Task<Result<std::vector<Reply>>> Client::run(const Commands& commands) {
-  if (commands.size() == 0) co_return std::vector<Reply>();
-  const TimePoint last_try = deadline_in(server_.dial_timeout);
-  for (int tries = 1;; ++tries) {
-    Call call;
-    enqueue(commands, call);
-    while (call.place != nullptr) co_await call.finished.wait();
-    if (call.status) co_return std::move(call.replies);
-
-    const Error& error = call.status.error();
-    const bool broke = error.retryable() && error.kind != Error::Kind::kTimeout;
-    const TimePoint next_try = deadline_in(server_.retry_backoff.after(tries));
-    if (!broke || !call.replies.empty() || tries > server_.retries || next_try > last_try) {
-      co_return error.in("Redis");
-    }
-    co_await sleep_until(next_try);
-  }
+Client::Client(Server server) : direct_(std::move(server)) {
+  if (direct_.server().mode != Server::Mode::kNode) topology_.emplace(direct_.server());
 }
 
 Task<Result<std::vector<Reply>>> Client::run_checked(const Commands& commands) {
@@ -71,102 +102,103 @@ Task<Result<std::vector<Reply>>> Client::run_checked(const Commands& commands) {
   co_return replies;
 }
 
-void Client::enqueue(const Commands& commands, Call& call) {
-  if (scope_.empty()) scope_.spawn(stay_connected());
-  if (awaited_.empty()) progress_at_ = now();
-  (connection_ ? connection_->stream().output() : unsent_) += commands.bytes();
-  call.replies.reserve(commands.size());
-  call.place = &awaited_.emplace_back(Awaited{&call, commands.size()});
-  work_.notify();
-}
+Task<Result<std::vector<Reply>>> Client::run_direct(const Commands& commands) {
+  if (commands.size() == 0) co_return std::vector<Reply>();
+  const TimePoint last_try = deadline_in(server().dial_timeout);
+  for (int tries = 1;; ++tries) {
+    Pipeline::Call call;
+    direct_.send(commands.bytes(), commands.size(), call);
+    while (call.pending()) co_await call.wait();
+    if (call.status) co_return std::move(call.replies);
 
-Task<> Client::stay_connected() {
-  for (;;) {
-    while (awaited_.empty()) co_await work_.wait();
-    const TimePoint next_dial = deadline_in(kDialSpacing);
-    Result<Connection> dialled = co_await dial();
-    Status status = dialled ? Status() : dialled.error();
-    if (status) {
-      log_health(status);
-      connection_.emplace(*std::move(dialled));
-      status = co_await serve();
-      connection_.reset();
+    const TimePoint next_try = deadline_in(server().retry_backoff.after(tries));
+    if (!call.broke() || !call.replies.empty() || tries > server().retries || next_try > last_try) {
+      co_return call.status.error().in("Redis");
     }
-    log_health(status);
-    if (!status) fail_calls(status.error());
-    co_await sleep_until(next_dial);
+    co_await sleep_until(next_try);
   }
 }
 
-// Writes until the connection fails, or is better closed and owes no reply.
-Task<Status> Client::serve() {
-  Stream& stream = connection_->stream();
-  stream.output() = std::exchange(unsent_, {});
-  progress_at_ = now();
-  demoted_ = false;
-  Status ended;
-  Scope reading;
-  reading.spawn(read_replies(ended));
-  while (ended) {
-    stream.send();
-    Duration patience = stream.unsent() > 0 ? server_.write_timeout : server_.read_timeout;
-    if (awaited_.empty()) patience = demoted_ ? 0s : server_.idle_timeout;
-    const Duration silence = now() - progress_at_;
-    if (silence >= patience) {
-      if (awaited_.empty()) break;
-      co_return Error::timeout("no answer within " + format_duration(patience));
+Task<Result<std::vector<Reply>>> Client::run_routed(const Commands& commands) {
+  if (commands.size() == 0) co_return std::vector<Reply>();
+  const TimePoint last_try = deadline_in(server().dial_timeout);
+  const Status ready = co_await topology_->ready();
+  if (!ready) co_return ready.error().in("Redis");
+  std::vector<Errand> errands(commands.size());
+  std::string_view rest = commands.bytes();
+  for (Errand& errand : errands) {
+    const Command command = take_command(rest);
+    errand.bytes = command.bytes;
+    errand.slot = slot_of(command.key);
+  }
+
+  for (int breaks = 0, refusals = 0;;) {
+    const Round round = co_await run_round(errands, *topology_);
+    if (!round.failure) {
+      const TimePoint next_try = deadline_in(server().retry_backoff.after(++breaks));
+      if (round.hopeless || breaks > server().retries || next_try > last_try) {
+        co_return round.failure.error().in("Redis");
+      }
+      co_await topology_->refresh(deadline_in(kRefreshWait));
+      co_await sleep_until(next_try);
+    } else if (!round.refused || now() > last_try) {
+      break;
+    } else if (refusals++ > 0) {
+      co_await sleep_for(kRefusedBackoff.after(refusals - 1));
     }
-    co_await work_.wait(deadline_in(patience - silence));
-    // Those who batch their own commands were woken in this turn too, and can share the write.
-    co_await GoLast();
   }
-  co_return ended;
+  std::vector<Reply> replies;
+  replies.reserve(errands.size());
+  for (Errand& errand : errands) replies.push_back(std::move(errand.call->replies.back()));
+  co_return replies;
 }
 
-// Reads while idle too, which is how a connection that the server has closed gets replaced.
-Task<> Client::read_replies(Status& ended) {
-  while (ended) {
-    ended = co_await connection_->stream().fill();
-    progress_at_ = now();
-    if (ended) ended = hand_out_replies();
-    if (!ended || demoted_) work_.notify();
-  }
+Line::Line(Client& client, std::string_view key) : client_(client), slot_(slot_of(key)) {
+  if (client.topology_) client.topology_->watch(tie_);
 }
 
-Status Client::hand_out_replies() {
-  for (;;) {
-    Result<std::optional<Reply>> reply = connection_->poll();
-    if (!reply) return reply.error();
-    if (!*reply) return {};
-    if (awaited_.empty()) return Error::unavailable("a reply came for no command");
-    if ((*reply)->mentions("READONLY")) demoted_ = true;
-    Awaited& first = awaited_.front();
-    if (first.call != nullptr) first.call->replies.push_back(std::move(**reply));
-    if (--first.replies > 0) continue;
-    if (first.call != nullptr) first.call->finish({});
-    awaited_.pop_front();
-  }
+Task<Status> Line::connect() {
+  std::optional<Topology>& topology = client_.topology_;
+  if (!topology) co_return co_await connect_to(client_.server().address);
+  const Status ready = co_await topology->ready();
+  if (!ready) co_return ready;
+  const Address master = topology->master_of(slot_)->server().address;
+  co_return co_await connect_to(master);
 }
 
-void Client::fail_calls(const Error& error) {
-  for (const Awaited& awaited : awaited_) {
-    if (awaited.call != nullptr) awaited.call->finish(error);
+Task<Status> Line::connect_to(Address address) {
+  tie_.connection.reset();
+  const Server server = client_.server().at(address);
+  Result<Connection> dialled = co_await Connection::open(server);
+  if (!dialled) {
+    drop();
+    co_return dialled.error();
   }
-  awaited_.clear();
-  unsent_.clear();
-  unsent_.shrink_to_fit();
+  tie_.address = std::move(address);
+  tie_.connection.emplace(*std::move(dialled));
+  co_return Status{};
 }
 
-void Client::log_health(const Status& status) {
-  if (status) {
-    if (health_ == Health::kLost) {
-      log::info("regained the connection to Redis at {}", server_.address.text());
-    }
-    health_ = Health::kUp;
-  } else if (health_ == Health::kUp) {
-    log::warn("lost the connection to Redis at {}: {}", server_.address.text(),
-              status.error().message);
-    health_ = Health::kLost;
+void Line::drop() {
+  tie_.connection.reset();
+  asking_ = false;
+  if (client_.topology_) client_.topology_->doubt();
+}
+
+Task<Result<Reply>> Line::ask(const Commands& command, Duration patience) {
+  for (int redirects = 0;; ++redirects) {
+    const TimePoint deadline = deadline_in(patience);
+    Connection& connection = *tie_.connection;
+    if (asking_) connection.stream().output() += kAsking;
+    connection.send(command);
+    Result<Reply> reply = co_await connection.read(deadline);
+    if (asking_ && reply) reply = co_await connection.read(deadline);
+    if (!reply || !client_.topology_ || redirects == kMostRedirects) co_return reply;
+    const std::optional<Redirect> redirect = Redirect::in(*reply, tie_.address);
+    if (!redirect) co_return reply;
+    const Status connected = co_await connect_to(redirect->to);
+    if (!connected) co_return connected.error();
+    asking_ = redirect->asking;
   }
 }
 

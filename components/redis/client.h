@@ -1,65 +1,64 @@
 #pragma once
 
-#include <cstddef>
-#include <deque>
 #include <optional>
 #include <string>
 #include <vector>
 
-#include "components/async/scope.h"
-#include "components/async/signal.h"
-#include "components/redis/connection.h"
-#include "components/redis/protocol.h"
-#include "components/redis/server.h"
+#include "components/redis/pipeline.h"
+#include "components/redis/topology.h"
 
 namespace pillion::redis {
 
-// A Redis server as its users see it. All callers share one pipelined connection, which is made
-// when it is needed, and the commands of one turn of the loop share one write. Only this class
-// decides which address a command goes to. It must outlive the Tasks that it returns.
+// Redis as its users see it, be it one server, a master behind Sentinels or a Cluster. It must
+// outlive the Tasks that it returns.
 class Client {
  public:
-  explicit Client(Server server) : server_(std::move(server)) {}
+  explicit Client(Server server);
 
-  // A reply for each command, the server's errors among them. Calls are sent and answered in the
-  // order they were made, except that one whose connection broke before its first reply is sent
-  // again, and so may run twice. After an error or a cancellation it may or may not have run.
-  Task<Result<std::vector<Reply>>> run(const Commands& commands);
+  // A reply for each command, the server's errors among them. The commands of a call on one key
+  // run in order. So do calls, except that one that was redirected or whose connection broke is
+  // sent again, and after a break it may run twice. After an error or a cancellation it may or
+  // may not have run. Requires: all keys of a command share a Cluster slot.
+  Task<Result<std::vector<Reply>>> run(const Commands& commands) {
+    return topology_ ? run_routed(commands) : run_direct(commands);
+  }
 
   // The same, but the first error from the server fails the call.
   Task<Result<std::vector<Reply>>> run_checked(const Commands& commands);
 
-  // A connection of the caller's own, for a command that blocks.
-  [[nodiscard]] Task<Result<Connection>> dial() const { return Connection::open(server_); }
-
-  [[nodiscard]] const Server& server() const { return server_; }
+  [[nodiscard]] const Server& server() const { return direct_.server(); }
 
  private:
-  class Call;
-  struct Awaited {
-    Call* call;  // null once cancelled
-    std::size_t replies;
-  };
+  friend class Line;
 
-  void enqueue(const Commands& commands, Call& call);
-  Task<> stay_connected();
-  Task<Status> serve();
-  Task<> read_replies(Status& ended);
-  Status hand_out_replies();
-  void fail_calls(const Error& error);
-  void log_health(const Status& status);
+  Task<Result<std::vector<Reply>>> run_direct(const Commands& commands);
+  Task<Result<std::vector<Reply>>> run_routed(const Commands& commands);
 
-  enum class Health : std::uint8_t { kNeverReached, kUp, kLost };
+  Pipeline direct_;  // never connects where there is a topology
+  std::optional<Topology> topology_;
+};
 
-  Server server_;
-  std::optional<Connection> connection_;
-  std::string unsent_;  // what waits for a connection
-  std::deque<Awaited> awaited_;
-  TimePoint progress_at_;
-  bool demoted_ = false;  // the server has become a replica, and its name may lead elsewhere now
-  Health health_ = Health::kNeverReached;
-  Signal work_;
-  Scope scope_;
+// A connection of the caller's own to the server that has a key, for commands that block. It is
+// closed if that server stops being a master. After any error, drop() it.
+class Line {
+ public:
+  Line(Client& client, std::string_view key);
+
+  Task<Status> connect();
+  void drop();
+  // Null unless it is connected.
+  Connection* connection() { return tie_.connection ? &*tie_.connection : nullptr; }
+
+  // The reply to one command, which is followed through redirections. Requires: it is connected.
+  Task<Result<Reply>> ask(const Commands& command, Duration patience);
+
+ private:
+  Task<Status> connect_to(Address address);
+
+  Client& client_;
+  std::int64_t slot_;
+  Topology::Tie tie_;
+  bool asking_ = false;
 };
 
 }  // namespace pillion::redis

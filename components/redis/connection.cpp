@@ -6,13 +6,15 @@ namespace pillion::redis {
 namespace {
 
 // What a reply to the greeting means. `logging_in` marks the reply to AUTH.
-Status judge(const Reply& reply, bool logging_in) {
+Status judge(const Reply& reply, bool logging_in, const std::string& keys) {
   if (!reply.failed()) return {};
   for (const char* passing : {"LOADING", "BUSY", "MASTERDOWN", "MISCONF", "ERR max number"}) {
     if (reply.failed(passing)) return reply.status();
   }
-  if (logging_in) return Error::invalid("Redis refused redisUsername and redisPassword");
-  if (reply.failed("NOAUTH")) return Error::invalid("Redis wants a password: set redisPassword");
+  if (logging_in)
+    return Error::invalid("Redis refused " + keys + "Username and " + keys + "Password");
+  if (reply.failed("NOAUTH"))
+    return Error::invalid("Redis wants a password: set " + keys + "Password");
   return Error::invalid(reply.status().error().message);
 }
 
@@ -46,7 +48,8 @@ Task<Status> Connection::greet(const Server& server) {
     const Result<Reply> reply = co_await read(deadline_in(read_timeout_));
     if (!reply) co_return reply.error();
     const bool may_not_ping = i + 1 == greeting.size() && reply->forbidden();
-    if (Status status = judge(*reply, i < logins); !status && !may_not_ping) co_return status;
+    const Status status = judge(*reply, i < logins, std::string(server.login_keys));
+    if (!status && !may_not_ping) co_return status;
   }
   co_return Status{};
 }

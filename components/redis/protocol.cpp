@@ -54,6 +54,20 @@ redisReplyObjectFunctions builders{
     .freeObject = [](void* /*owned by the ReplyReader*/) {},
 };
 
+// Takes a line such as "$5" off `bytes`.
+std::size_t take_header(std::string_view& bytes) {
+  std::size_t count = 0;
+  const char* end = std::from_chars(bytes.begin() + 1, bytes.end(), count).ptr;
+  bytes = {end + 2, bytes.end()};
+  return count;
+}
+
+std::size_t key_position(std::string_view command, std::size_t arguments) {
+  if (command == "XREADGROUP") return arguments - 2;  // of one stream
+  if (command == "EVAL") return 3;
+  return command == "XGROUP" || command == "XINFO" ? 2 : 1;
+}
+
 }  // namespace
 
 void Commands::begin(std::size_t arguments) {
@@ -72,6 +86,20 @@ void Commands::header(char type, std::size_t count) {
   std::array<char, 24> line{type};
   char* end = std::to_chars(line.begin() + 1, line.end() - 2, count).ptr;
   bytes_.append(line.data(), std::copy_n("\r\n", 2, end));
+}
+
+Command take_command(std::string_view& bytes) {
+  Command command{.bytes = bytes};
+  const std::size_t arguments = take_header(bytes);
+  std::size_t key_at = 0;
+  for (std::size_t i = 0; i < arguments; ++i) {
+    const std::size_t size = take_header(bytes);
+    if (i == 0) key_at = key_position(bytes.substr(0, size), arguments);
+    if (i == key_at) command.key = bytes.substr(0, size);
+    bytes.remove_prefix(size + 2);
+  }
+  command.bytes.remove_suffix(bytes.size());
+  return command;
 }
 
 const Reply& Reply::operator[](std::size_t index) const {

@@ -51,6 +51,15 @@ class Commands {
   std::size_t size_ = 0;
 };
 
+// One of the Commands, and the key that decides where it goes.
+struct Command {
+  std::string_view bytes;
+  std::string_view key;
+};
+
+// Takes the first off `bytes`. Requires: Commands made them, and a script has a key.
+Command take_command(std::string_view& bytes);
+
 // Asking a reply for what it does not hold gives an empty answer, never a fault.
 struct Reply {
   enum class Type : std::uint8_t { kNil, kText, kInteger, kArray, kError };

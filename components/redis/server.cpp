@@ -11,26 +11,22 @@ namespace {
 constexpr std::uint16_t kDefaultPort = 6379;
 
 void refuse_unsupported(SettingsReader& settings) {
-  constexpr std::string_view kNoSentinel = "asks for Redis Sentinel, which is not supported";
-  if (settings.boolean("failover", false)) settings.refuse("failover", kNoSentinel);
-  for (const char* key : {"sentinelMasterName", "sentinelUsername", "sentinelPassword"}) {
-    if (settings.has(key)) settings.refuse(key, kNoSentinel);
-  }
-  if (!equal_ignoring_case(settings.text("redisType", "node"), "node")) {
-    settings.refuse("redisType", "must be node: Redis Cluster is not supported");
-  }
   for (const char* key : {"useEntraID", "useAzureAD"}) {
     if (settings.boolean(key, false)) settings.refuse(key, "is not supported: use redisPassword");
   }
 }
 
-Address read_address(SettingsReader& settings) {
-  const std::string host = settings.required_text("redisHost");
+Server::Mode read_mode(SettingsReader& settings) {
+  const std::string type = to_lower(settings.text("redisType", "node"));
+  if (type != "node" && type != "cluster") settings.refuse("redisType", "must be node or cluster");
+  // With both, daprd too takes the hosts for Sentinels.
+  if (settings.boolean("failover", false)) return Server::Mode::kSentinel;
+  return type == "cluster" ? Server::Mode::kCluster : Server::Mode::kNode;
+}
+
+Address read_address(SettingsReader& settings, std::string_view host) {
   const auto port =
       static_cast<std::uint16_t>(settings.integer("redisPort", kDefaultPort, 1, UINT16_MAX));
-  if (host.find(',') != std::string::npos) {
-    settings.refuse("redisHost", "must name one server: Sentinel and Cluster are not supported");
-  }
   Result<Address> address = Address::parse(host, port);
   if (!address) {
     settings.refuse("redisHost", "is malformed: " + address.error().message);
@@ -41,6 +37,34 @@ Address read_address(SettingsReader& settings) {
   }
   if (address->host.empty()) address->host = "localhost";
   return *std::move(address);
+}
+
+void read_hosts(SettingsReader& settings, Server& server) {
+  const std::string hosts = settings.required_text("redisHost");
+  for (const std::string_view host : split_list(hosts)) {
+    server.sources.push_back(read_address(settings, host));
+  }
+  if (server.sources.empty()) {
+    settings.refuse("redisHost", "names no server");
+  } else if (server.mode == Server::Mode::kNode) {
+    if (server.sources.size() > 1) {
+      settings.refuse("redisHost", "names several servers: set failover or redisType: cluster");
+    }
+    server.address = std::exchange(server.sources, {}).front();
+  }
+}
+
+void read_sentinel(SettingsReader& settings, Server& server) {
+  if (server.mode != Server::Mode::kSentinel) {
+    for (const char* key : {"sentinelMasterName", "sentinelUsername", "sentinelPassword"}) {
+      settings.ignore(key, "failover is not true");
+    }
+    return;
+  }
+  server.master_name = settings.text("sentinelMasterName");
+  if (server.master_name.empty()) settings.refuse("failover", "needs sentinelMasterName");
+  server.sentinel_username = settings.text("sentinelUsername");
+  server.sentinel_password = settings.text("sentinelPassword");
 }
 
 std::optional<TlsContext> read_tls(SettingsReader& settings) {
@@ -100,12 +124,35 @@ void read_timing(SettingsReader& settings, Server& server) {
 
 Server Server::read(SettingsReader& settings) {
   refuse_unsupported(settings);
-  Server server{.address = read_address(settings),
+  Server server{.mode = read_mode(settings),
                 .tls = read_tls(settings),
                 .username = settings.text("redisUsername"),
                 .password = settings.text("redisPassword"),
                 .database = settings.integer("redisDB", 0)};
+  if (server.mode == Mode::kCluster && server.database != 0) {
+    settings.ignore("redisDB", "a Cluster has only database 0");
+    server.database = 0;
+  }
+  read_hosts(settings, server);
+  read_sentinel(settings, server);
   read_timing(settings, server);
+  return server;
+}
+
+Server Server::at(Address master) const {
+  Server server = *this;
+  server.address = std::move(master);
+  return server;
+}
+
+Server Server::source_at(Address source) const {
+  Server server = at(std::move(source));
+  if (mode == Mode::kSentinel) {
+    server.username = sentinel_username;
+    server.password = sentinel_password;
+    server.login_keys = "sentinel";
+    server.database = 0;
+  }
   return server;
 }
 

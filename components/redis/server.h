@@ -3,6 +3,8 @@
 #include <cstdint>
 #include <optional>
 #include <string>
+#include <string_view>
+#include <vector>
 
 #include "components/async/socket.h"
 #include "components/async/tls.h"
@@ -14,14 +16,27 @@ namespace pillion::redis {
 
 // Where a Redis server is, and how to talk to it.
 struct Server {
+  enum class Mode : std::uint8_t { kNode, kSentinel, kCluster };
+
   // Reads the keys that Dapr's Redis components have in common. Failures are left in `settings`.
   static Server read(SettingsReader& settings);
 
-  Address address;
+  // The same settings for one of the masters, and for one of the `sources`.
+  [[nodiscard]] Server at(Address master) const;
+  [[nodiscard]] Server source_at(Address source) const;
+
+  Mode mode = Mode::kNode;
+  Address address;               // of a single node
+  std::vector<Address> sources;  // Sentinels or Cluster nodes, to ask where the masters are
   std::optional<TlsContext> tls;
   std::string username;
   std::string password;
+  std::string_view login_keys = "redis";  // begins the names of the two settings above
   std::int64_t database = 0;
+
+  std::string master_name;
+  std::string sentinel_username;
+  std::string sentinel_password;
 
   Duration dial_timeout = 5s;
   Duration read_timeout = 3s;

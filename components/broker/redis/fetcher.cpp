@@ -6,8 +6,6 @@
 namespace pillion::broker::redis {
 namespace {
 
-using pillion::redis::Connection;
-
 // A read ends after this long with nothing, which shows that the server is still there.
 constexpr Duration kBlock = 20s;
 
@@ -33,25 +31,20 @@ Task<> Fetcher::run() {
 
 Task<> Fetcher::hang_up(TimePoint deadline) {
   watching_.cancel();
-  if (!connection_) co_return;
-  Stream& stream = connection_->stream();
+  if (line_.connection() == nullptr) co_return;
+  Stream& stream = line_.connection()->stream();
   stream.end_output();
   for (Status open; open;) {
     stream.consume(stream.input().size());
     open = co_await stream.fill(deadline);
   }
-  connection_.reset();
 }
 
 Task<Result<std::vector<Entry>>> Fetcher::fetch(std::size_t count, Duration block) {
   std::vector<Entry> entries;
-  if (!connection_) {
-    Result<Connection> dialled = co_await group_.client().dial();
-    if (dialled) {
-      connection_.emplace(*std::move(dialled));
-    } else {
-      inbox_.fail(dialled.error());
-    }
+  if (line_.connection() == nullptr) {
+    const Status connected = co_await line_.connect();
+    if (!connected) inbox_.fail(connected.error());
     co_return entries;  // whoever asked may have gone meanwhile
   }
   Result<Reply> reply = co_await read(std::min(count, kMostPerRead), block);
@@ -68,11 +61,11 @@ Task<Result<Reply>> Fetcher::read(std::size_t count, Duration block) {
   constexpr std::size_t kUsualBytes = 256;
   Commands command;
   command.reserve(kUsualBytes);
-  connection_->send(command.add("XREADGROUP", "GROUP", group_.name(), names_.reader(), "COUNT",
-                                static_cast<std::int64_t>(count), "BLOCK", block / 1ms, "STREAMS",
-                                group_.topic(), ">"));
-  const TimePoint deadline = deadline_in(block + group_.client().server().read_timeout);
-  Result<Reply> reply = co_await connection_->read(deadline);
+  command.add("XREADGROUP", "GROUP", group_.name(), names_.reader(), "COUNT",
+              static_cast<std::int64_t>(count), "BLOCK", block / 1ms, "STREAMS", group_.topic(),
+              ">");
+  const Duration patience = block + group_.client().server().read_timeout;
+  Result<Reply> reply = co_await line_.ask(command, patience);
   if (!reply) {
     drop_connection();
     watching_.cancel();
@@ -92,7 +85,7 @@ Task<Result<Reply>> Fetcher::read(std::size_t count, Duration block) {
 }
 
 void Fetcher::drop_connection() {
-  connection_.reset();
+  line_.drop();
   names_.retire_reader();
 }
 

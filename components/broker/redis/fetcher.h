@@ -1,7 +1,6 @@
 #pragma once
 
 #include <cstddef>
-#include <optional>
 #include <vector>
 
 #include "components/broker/redis/alarm.h"
@@ -15,7 +14,11 @@ namespace pillion::broker::redis {
 class Fetcher {
  public:
   Fetcher(Group& group, Names& names, Inbox& inbox, Alarm& scan)
-      : group_(group), names_(names), inbox_(inbox), scan_(scan) {}
+      : group_(group),
+        names_(names),
+        inbox_(inbox),
+        scan_(scan),
+        line_(group.client(), group.topic()) {}
 
   // Runs until it is cancelled.
   Task<> run();
@@ -36,7 +39,7 @@ class Fetcher {
   Names& names_;
   Inbox& inbox_;
   Alarm& scan_;
-  std::optional<pillion::redis::Connection> connection_;
+  pillion::redis::Line line_;
   Scope watching_;
 };
 

@@ -41,8 +41,10 @@ Task<> Notices::keep_listening() {
 
 // Ends with an error when the connection does, and without one if the server refuses the channel.
 Task<Status> Notices::listen(int& failures) {
-  Result<Connection> connection = co_await client_.dial();
-  if (!connection) co_return connection.error();
+  pillion::redis::Line line(client_, kChannel);  // a Cluster passes a notice to all of its nodes
+  const Status connected = co_await line.connect();
+  if (!connected) co_return connected;
+  Connection* connection = line.connection();
   Commands subscribe;
   subscribe.add("SUBSCRIBE", kChannel);
   for (bool fresh = true;; fresh = false) {

@@ -127,7 +127,9 @@ class RedisLedger final : public Ledger {
     std::vector<Value> values;
     if (keys.empty()) co_return values;
     Commands commands;
-    const std::size_t together = keys.size();
+    // A Cluster reads together only the keys of one slot.
+    const bool apart = client_->server().mode == pillion::redis::Server::Mode::kCluster;
+    const std::size_t together = apart ? 1 : keys.size();
     for (std::size_t i = 0; i < keys.size(); ++i) {
       if (i % together == 0) {
         commands.begin(1 + together);

@@ -11,19 +11,6 @@ namespace {
 
 using pillion::redis::ReplyReader;
 
-void check_failure(const Status& status, std::string_view part, bool retryable) {
-  REQUIRE_FALSE(status.ok());
-  INFO(status.error().message);
-  CHECK(status.error().message.find(part) != std::string::npos);
-  CHECK(status.error().message.find("s3cret") == std::string::npos);
-  CHECK(status.error().retryable() == retryable);
-}
-
-Task<> expect_refused(std::unique_ptr<Broker> broker, std::string_view part, bool retryable) {
-  const Status status = co_await broker->open();
-  check_failure(status, part, retryable);
-}
-
 template <class... Setting>
 Task<> expect_lasting_refusal(RedisServer& redis, std::string_view part,
                               const Setting&... settings) {
@@ -93,12 +80,11 @@ TEST_CASE("what is not a reply is an error, and a claimed length reserves nothin
 
 TEST_CASE("settings that cannot be honoured are refused by name") {
   const Settings cases{
-      {"redisHost", ""},          {"redisHost", "a:1,b:2"},    {"redisHost", "redis://:s3cret@a"},
-      {"redisPort", "2"},         {"redisDB", "-1"},           {"redisType", "cluster"},
-      {"failover", "true"},       {"sentinelMasterName", "m"}, {"sentinelPassword", "s3cret"},
-      {"useEntraID", "true"},     {"enableTLS", "perhaps"},    {"clientKey", "s3cret"},
-      {"concurrency", "0"},       {"maxLenApprox", "many"},    {"streamTTL", "-1h"},
-      {"processingTimeout", "1x"}};
+      {"redisHost", ""},        {"redisHost", "a:1,b:2"}, {"redisHost", "redis://:s3cret@a"},
+      {"redisPort", "2"},       {"redisDB", "-1"},        {"redisType", "ring"},
+      {"failover", "true"},     {"redisHost", ","},       {"useEntraID", "true"},
+      {"enableTLS", "perhaps"}, {"clientKey", "s3cret"},  {"concurrency", "0"},
+      {"maxLenApprox", "many"}, {"streamTTL", "-1h"},     {"processingTimeout", "1x"}};
   for (const Setting& setting : cases) {
     const auto broker = make_redis({{"redisHost", "127.0.0.1:1"}, setting});
     check_failure(broker ? Status() : broker.error(), setting.key, false);

@@ -15,11 +15,30 @@ Result<std::unique_ptr<Broker>> make_redis(Settings settings) {
   return broker;
 }
 
+void check_failure(const Status& status, std::string_view part, bool retryable) {
+  REQUIRE_FALSE(status.ok());
+  INFO(status.error().message);
+  CHECK(status.error().message.find(part) != std::string::npos);
+  CHECK(status.error().message.find("s3cret") == std::string::npos);
+  CHECK(status.error().retryable() == retryable);
+}
+
+Task<> expect_refused(std::unique_ptr<Broker> broker, std::string_view part, bool retryable) {
+  const Status status = co_await broker->open();
+  check_failure(status, part, retryable);
+}
+
 RedisServer::RedisServer(Words options)
     : arguments_{
-          "redis-server", "--bind",        address_.host, "--port", std::to_string(address_.port),
-          "--dir",        folder_.path(),  "--save",      "",       "--appendonly",
-          "yes",          "--appendfsync", "no"} {
+          "redis-server",
+          folder_.write("redis.conf",
+                        "save \"\"\nappendonly yes\nappendfsync no\nrepl-diskless-sync-delay 0\n"),
+          "--bind",
+          address_.host,
+          "--port",
+          std::to_string(address_.port),
+          "--dir",
+          folder_.path()} {
   arguments_.insert(arguments_.end(), options.begin(), options.end());
 }
 
@@ -32,7 +51,6 @@ Task<> RedisServer::start() {
     if (connection) break;
     co_await sleep_for(5ms);
   }
-  client_.emplace(server);
 }
 
 Task<> RedisServer::stop() {
@@ -78,6 +96,7 @@ Task<> RedisServer::await_info(std::string section, std::string text) {
 }
 
 Task<Reply> RedisServer::run(pillion::redis::Commands commands) {
+  if (!client_) client_.emplace(pillion::redis::Server{.address = address_, .read_timeout = 30s});
   Result<std::vector<Reply>> replies = co_await client_->run_checked(commands);
   if (!replies) FAIL(replies.error().message);
   co_return std::move(replies->front());

@@ -21,6 +21,10 @@ inline constexpr Duration kShortLease = 1500ms;
 // The driver for `settings`, or why they are refused.
 Result<std::unique_ptr<Broker>> make_redis(Settings settings);
 
+// The error holds `part`, and not the secret "s3cret".
+void check_failure(const Status& status, std::string_view part, bool retryable);
+Task<> expect_refused(std::unique_ptr<Broker> broker, std::string_view part, bool retryable);
+
 // A redis-server of the test's own, which keeps its data across a stop.
 class RedisServer final : public Harness {
  public:
@@ -28,6 +32,8 @@ class RedisServer final : public Harness {
 
   Task<> start() override;
   Task<> stop() override;
+  // Closes the test's own connection, so that the server can outlive the loop.
+  void disconnect() { client_.reset(); }
   void signal(int number) { process_->signal(number); }
   [[nodiscard]] std::uint16_t port() const { return address_.port; }
 
