@@ -17,12 +17,23 @@ using pillion::redis::slot_of;
 
 constexpr const char* kHost = "127.0.0.1";
 
-std::string address_of(std::uint16_t port) { return fmt::format("{}:{}", kHost, port); }
+// A host that hangs up on everyone.
+class DeadHost {
+ public:
+  DeadHost() { scope_.spawn(hang_up()); }
 
-// The first host of the list is down.
-std::string hosts_with(const RedisServer& server) {
-  return fmt::format("redisHost={}, {}", address_of(test::free_port()), address_of(server.port()));
-}
+  [[nodiscard]] std::string listed_before(const RedisServer& server) const {
+    return fmt::format("redisHost={}, {}:{}", listener_.address().text(), kHost, server.port());
+  }
+
+ private:
+  Task<> hang_up() {
+    for (;;) co_await listener_.accept();
+  }
+
+  Listener listener_ = *Listener::open({.host = kHost});
+  Scope scope_;
+};
 
 Task<> await_text(RedisServer& node, std::string report, std::string text) {
   for (;;) {
@@ -202,10 +213,11 @@ struct Watched {
 
   [[nodiscard]] std::unique_ptr<Broker> make(const std::string& more) const {
     return sentinel.make_with(
-        patient({hosts_with(sentinel), "failover=true", "sentinelMasterName=main",
+        patient({dead.listed_before(sentinel), "failover=true", "sentinelMasterName=main",
                  "sentinelUsername=watcher", "sentinelPassword=right", more}));
   }
 
+  DeadHost dead;
   RedisServer master;
   RedisServer replica;
   RedisServer sentinel{{"--sentinel"}};
@@ -291,7 +303,8 @@ TEST_CASE("the broker and the ledger follow a slot that migrates, and a master t
     SUBCASE("plain") {}
     SUBCASE("exclusive") { exclusive = true; }
     User user;
-    const Words settings = patient({hosts_with(target), "redisType=cluster"});
+    const DeadHost dead;
+    const Words settings = patient({dead.listed_before(target), "redisType=cluster"});
     co_await user.start(target.make_with(settings), exclusive);
     co_await user.pass_message();
     co_await user.shelve("before");
@@ -329,7 +342,7 @@ TEST_CASE("the broker and the ledger follow a slot that migrates, and a master t
 
 }  // namespace
 
-constexpr Features kFeatures{.durable = true, .lease = kShortLease};
+constexpr Features kFeatures{.durable = true, .parks = true, .lease = kShortLease};
 
 Task<std::unique_ptr<Harness>> make_harness() {
   auto harness = std::make_unique<BrokerHarness>();

@@ -28,22 +28,32 @@ Task<> expect_refused(std::unique_ptr<Broker> broker, std::string_view part, boo
   check_failure(status, part, retryable);
 }
 
-RedisServer::RedisServer(Words options)
-    : arguments_{
-          "redis-server",
-          folder_.write("redis.conf",
-                        "save \"\"\nappendonly yes\nappendfsync no\nrepl-diskless-sync-delay 0\n"),
-          "--bind",
-          address_.host,
-          "--port",
-          std::to_string(address_.port),
-          "--dir",
-          folder_.path()} {
-  arguments_.insert(arguments_.end(), options.begin(), options.end());
+// The file of settings is there for a Sentinel, which must have one to write to.
+RedisServer::RedisServer(Words options) : options_(std::move(options)) {
+  folder_.write("redis.conf",
+                "bind 127.0.0.1\nsave \"\"\nappendonly yes\nappendfsync no\n"
+                "repl-diskless-sync-delay 0\npidfile pid\n");
+}
+
+// Redis writes its pid file once it has the port. Until then, whoever answers there is another.
+Task<bool> RedisServer::launch() {
+  const std::filesystem::path& folder = folder_.path();
+  std::filesystem::remove(folder / "pid");
+  Words arguments{"redis-server", folder / "redis.conf", "--dir", folder,
+                  "--port",       std::to_string(port())};
+  arguments.insert(arguments.end(), options_.begin(), options_.end());
+  process_.emplace(arguments, folder / "log");
+  while (process_->running() && !std::filesystem::exists(folder / "pid")) co_await sleep_for(5ms);
+  co_return process_->running();
 }
 
 Task<> RedisServer::start() {
-  process_.emplace(arguments_, folder_.path() / "log");
+  const bool launched = co_await launch();
+  if (!launched && !port_is_known_) {  // it was taken meanwhile
+    address_.port = test::free_port();
+    co_await launch();
+  }
+  port_is_known_ = true;
   const pillion::redis::Server server{.address = address_, .read_timeout = 30s};
   for (;;) {
     REQUIRE_MESSAGE(process_->running(), "redis-server ended with status ", process_->wait());

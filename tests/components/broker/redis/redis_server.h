@@ -62,11 +62,13 @@ class RedisServer final : public Harness {
   Task<> await_info(std::string section, std::string text);
 
  private:
+  Task<bool> launch();
   Task<Reply> run(pillion::redis::Commands commands);
 
   test::Folder folder_;
   Address address_{.host = "127.0.0.1", .port = test::free_port()};
-  Words arguments_;
+  bool port_is_known_ = false;
+  Words options_;
   std::optional<test::Process> process_;
   std::optional<pillion::redis::Client> client_;
 };
