@@ -16,6 +16,9 @@ constexpr std::string_view kOurStream = "Created by pillion";
 // How long an ephemeral group outlives a crash or a lost connection.
 constexpr Duration kEphemeralLife = 5min;
 
+// A request for flow control that a crashed replica took with it is repeated this often.
+constexpr Duration kHeartbeat = 2s;
+
 json::Value root(std::string_view text) { return json::parse(text).value; }
 std::int64_t number(const json::Value& object, std::string_view name) {
   return object.field(name).integer().value_or(0);
@@ -289,8 +292,11 @@ std::string Catalog::consumer_config(const std::string& stream, const std::strin
   unless_zero("max_ack_pending", layout_.max_ack_pending);
   unless_zero("num_replicas", layout_.replicas);
   unless_zero("rate_limit_bps", layout_.rate_limit);
-  unless_zero("idle_heartbeat", layout_.heartbeat.count());
-  if (layout_.flow_control) out.name("flow_control").boolean(true);
+  // Without flow control, a backlog of large messages makes the server drop us as too slow.
+  const bool paced = layout_.flow_control || !named_by_user(layout_, options);
+  if (paced) out.name("flow_control").boolean(true);
+  unless_zero("idle_heartbeat",
+              (paced && layout_.heartbeat == 0s ? kHeartbeat : layout_.heartbeat).count());
   if (layout_.memory_storage) out.name("mem_storage").boolean(true);
   out.end_object();
   return config;

@@ -31,9 +31,14 @@ Error failure(natsStatus status) {
   if (const std::size_t end = text.find("): "); text.starts_with('(') && end != std::string::npos) {
     text.erase(0, end + 3);  // a place in the library's source
   }
+  // Under TLS 1.3 a refusal comes after the handshake, and the library loses its reason.
+  if (text == "Expected 'PONG', got ''") {
+    return Error::unavailable(
+        "it hung up during login, as it does on a bad or missing client certificate");
+  }
   const bool lasting = status == NATS_CONNECTION_AUTH_FAILED || status == NATS_MAX_PAYLOAD ||
                        status == NATS_SECURE_CONNECTION_WANTED ||
-                       text.find("certificate") != std::string::npos;
+                       text.find(":depth=") != std::string::npos;  // a certificate failed its check
   return lasting ? Error::invalid(text) : Error::unavailable(text);
 }
 

@@ -392,8 +392,8 @@ TEST_CASE("without durableName, restarts do not count towards maxDeliver") {
 TEST_CASE("a backlog beyond the memory budget arrives whole and in order") {
   with_server([](Server& server) -> Task<> {
     std::string settings;
-    SUBCASE("pushed freely") { settings = ""; }
-    SUBCASE("with flow control") { settings = "flowControl=true;heartbeat=1s"; }
+    SUBCASE("pushed freely") { settings = "durableName=D"; }
+    SUBCASE("with flow control") { settings = ""; }
     const auto broker = co_await server.open(settings);
     const auto consumer = co_await subscribe(*broker);
     const auto body = [](int n) { return std::string(1'000'000, static_cast<char>(n)); };
