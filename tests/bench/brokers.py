@@ -1,11 +1,12 @@
 """Brokers for one trial each: empty at the start, and gone at the end."""
 
 import json
+import socket
 from collections.abc import Callable
 from contextlib import ExitStack
 from pathlib import Path
 
-from processes import HOST, Process, free_ports
+from processes import HOST, PATIENCE_S, Process, free_ports
 
 # Starts what it needs, to be stopped by the stack, and gives the component's YAML.
 Broker = Callable[[ExitStack, Path], str]
@@ -56,3 +57,20 @@ def redis(stack: ExitStack, folder: Path) -> str:
     server = stack.enter_context(Process("redis", command, folder))
     server.await_answer(port, b"PING\r\n", b"+PONG")
     return component("pubsub.redis", {"redisHost": f"{HOST}:{port}"})
+
+
+def jetstream(stack: ExitStack, folder: Path) -> str:
+    """With one call at a time: in `parallel` daprd acks before the app has answered."""
+    (port,) = free_ports(1)
+    command = ["/usr/sbin/nats-server", "--addr", HOST, "--port", port]
+    command += ["--jetstream", "--store_dir", folder]
+    stack.enter_context(Process("nats", command, folder)).await_answer(port)
+    with socket.create_connection((HOST, port), PATIENCE_S) as link:
+        # daprd creates no stream. This one is on disk, and its subject is its name.
+        link.sendall(b"CONNECT {}\r\nSUB made 1\r\n")
+        link.sendall(
+            b'PUB $JS.API.STREAM.CREATE.orders made 17\r\n{"name":"orders"}\r\n'
+        )
+        next(line for line in link.makefile("rb") if line.startswith(b"MSG made"))
+    names = {"durableName": "bench", "queueGroupName": "bench"}
+    return component("pubsub.jetstream", {"natsURL": f"nats://{HOST}:{port}"} | names)

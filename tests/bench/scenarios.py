@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from brokers import Broker, in_memory, rabbitmq, redis, sqlite
+from brokers import Broker, in_memory, jetstream, rabbitmq, redis, sqlite
 
 
 @dataclass(frozen=True)
@@ -40,6 +40,7 @@ SCENARIOS = {
         Scenario("grpc-delivery", redis, deliver="grpc"),
         Scenario("rabbitmq", rabbitmq),
         Scenario("sqlite", sqlite, two_sidecars=True, rests=True, peer_runs="redis"),
+        Scenario("jetstream", jetstream),
     )
 }
 
@@ -62,4 +63,6 @@ MEASURES = (
     Measure("Throughput, RabbitMQ", "rabbitmq", "messages_per_s", times=1),
     Measure("Throughput, SQLite (peer: Redis)", "sqlite", "messages_per_s", times=1),
     Measure("Idle CPU, SQLite, both sidecars", "sqlite", "idle_cpu_percent", under=1),
+    Measure("CPU per message, JetStream", "jetstream", "cpu_us", times=3),
+    Measure("Throughput, JetStream", "jetstream", "messages_per_s", times=1),
 )
