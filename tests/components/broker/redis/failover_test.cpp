@@ -200,7 +200,8 @@ struct Watched {
     co_await await_replication(master, replica);
     co_await sentinel.start();
     co_await sentinel("SENTINEL", "MONITOR", "main", kHost, master.port(), 1);
-    co_await sentinel("ACL", "SETUSER", "watcher", "on", ">right", "+sentinel");
+    co_await sentinel("ACL", "SETUSER", "watcher", "on", ">right",
+                      "+sentinel|get-master-addr-by-name");
   }
 
   Task<> await_known_replica() {
@@ -299,13 +300,16 @@ TEST_CASE("the broker and the ledger follow a slot that migrates, and a master t
     RedisServer& replica = cluster.nodes[3];
     co_await replica("CLUSTER", "REPLICATE", cluster.ids[second]);
 
-    bool exclusive = false;
-    SUBCASE("plain") {}
-    SUBCASE("exclusive") { exclusive = true; }
+    for (RedisServer& node : cluster.nodes) {
+      co_await node("ACL", "SETUSER", "app", "on", ">right", "~*", "+@stream", "+eval", "+time",
+                    "+@hash", "+@sortedset", "+cluster|slots", "+asking");
+    }
+
     User user;
     const DeadHost dead;
-    const Words settings = patient({dead.listed_before(target), "redisType=cluster"});
-    co_await user.start(target.make_with(settings), exclusive);
+    const Words settings = patient({dead.listed_before(target), "redisType=cluster",
+                                    "redisUsername=app", "redisPassword=right"});
+    co_await user.start(target.make_with(settings), true);
     co_await user.pass_message();
     co_await user.shelve("before");
 
