@@ -112,6 +112,16 @@ Status set_token(rd_kafka_t* client, const Oidc& oidc, const Token& token) {
   return Error::invalid("the OIDC token or oidcExtensions hold characters that SASL cannot carry");
 }
 
+// Older versions repeat the client's nonce (librdkafka pull request 4895), and Kafka 4 answers that
+// as it does a wrong password.
+std::string_view scram_hint(const Error& error) {
+  constexpr int kMended = 0x020601ff;
+  const bool applies = lib().rd_kafka_version() < kMended && !error.retryable() &&
+                       error.message.find("SCRAM") != std::string::npos;
+  return applies ? "; if the password is right: SCRAM with Kafka 4 needs librdkafka 2.6.1 or later"
+                 : "";
+}
+
 }  // namespace
 
 Task<Result<std::unique_ptr<Client>>> Client::make(const Options& options,
@@ -225,6 +235,7 @@ void Client::handle(rd_kafka_event_t& event) {
 }
 
 void Client::note(Error error) {
+  error.message += scram_hint(error);
   if (cause_ || cause_.error().retryable()) cause_ = std::move(error);
   changed_.notify();
   if (!std::exchange(checking_, true)) tasks_.spawn(check_health());

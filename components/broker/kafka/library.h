@@ -66,6 +66,7 @@ struct Functions {
   PILLION_IMPORT(rd_kafka_topic_partition_list_add);
   PILLION_IMPORT(rd_kafka_topic_partition_list_destroy);
   PILLION_IMPORT(rd_kafka_topic_partition_list_new);
+  PILLION_IMPORT(rd_kafka_version);
 };
 
 // Loads the library on its first call.

@@ -1,15 +1,18 @@
 #!/usr/bin/env bash
-# Puts the jars of a Kafka server, which Debian does not package, into build/kafka. Does nothing if
-# they are there.
+# Puts the jars of the Kafka servers, which Debian does not package, into build/kafka/VERSION. Does
+# nothing if they are there.
 set -euo pipefail
 
 here=$(cd "$(dirname "$0")" && pwd)
-folder=$(cd "$here/../../../.." && pwd)/build/kafka
+root=$(cd "$here/../../../.." && pwd)
 
-cmp --silent "$here/pom.xml" "$folder/pom.xml" && exit
-rm -rf "$folder"
-MAVEN_OPTS="${MAVEN_OPTS:-} -XX:TieredStopAtLevel=1 -XX:+UseSerialGC" \
-  mvn --batch-mode --quiet --strict-checksums --file "$here/pom.xml" \
-  org.apache.maven.plugins:maven-dependency-plugin:3.6.1:copy-dependencies \
-  -DincludeScope=runtime -DoutputDirectory="$folder"
-cp "$here/pom.xml" "$folder/pom.xml"
+for version in 3.9.1 4.1.2; do
+  folder=$root/build/kafka/$version
+  cmp --silent "$here/pom.xml" "$folder/pom.xml" && continue
+  rm -rf "$folder"
+  MAVEN_OPTS="${MAVEN_OPTS:-} -XX:TieredStopAtLevel=1 -XX:+UseSerialGC" \
+    mvn --batch-mode --quiet --strict-checksums --file "$here/pom.xml" \
+    org.apache.maven.plugins:maven-dependency-plugin:3.6.1:copy-dependencies \
+    -Dkafka.version=$version -DincludeScope=runtime -DoutputDirectory="$folder"
+  cp "$here/pom.xml" "$folder/pom.xml"
+done

@@ -31,6 +31,8 @@ Task<> Server::start() {
   const std::string folder = folder_.path();
   std::vector<std::string> command{
       KAFKA_SCRIPTS "/server.sh",
+      "3.9.1",  // the last to take the SCRAM of Debian's librdkafka; the end-to-end tests run Kafka
+                // 4
       folder,
       std::to_string(plain_port),
       std::to_string(controller_port_),

@@ -2,16 +2,16 @@
 # Becomes a one-node Kafka on loopback, with its data in FOLDER, which may hold that of an earlier
 # run. It serves once it has printed "Kafka Server started". A later SETTING replaces an earlier.
 #
-#   server.sh FOLDER PORT CONTROLLER_PORT [SETTING=VALUE...]
+#   server.sh VERSION FOLDER PORT CONTROLLER_PORT [SETTING=VALUE...]
 set -euo pipefail
 
-jars=$(cd "$(dirname "$0")/../../../.." && pwd)/build/kafka
+jars=$(cd "$(dirname "$0")/../../../.." && pwd)/build/kafka/$1
 if [[ ! -e $jars/pom.xml ]]; then
   echo "There is no Kafka server: run $(dirname "$0")/fetch-server.sh" >&2
   exit 1
 fi
-folder=$1 port=$2 controller=$3
-shift 3
+folder=$2 port=$3 controller=$4
+shift 4
 
 cat >"$folder/server.properties" <<END
 process.roles=broker,controller

@@ -1,0 +1,29 @@
+from pathlib import Path
+
+from harness.broker import Broker
+from harness.process import HOST, Process, reserve_port
+
+SCRIPT = Path(__file__).parents[2] / "components/broker/kafka/server.sh"
+
+
+class Server(Broker):
+    type = "pubsub.kafka"
+
+    def __init__(self, folder):
+        super().__init__(folder)
+        self.port = reserve_port()
+        self._controller_port = reserve_port()
+
+    def launch(self):
+        command = [SCRIPT, "4.1.2", self.folder, self.port, self._controller_port]
+        server = Process([*command, "num.partitions=5"], self.folder / "kafka.log")
+        server.wait_for_log("Kafka Server started")
+        return server
+
+    def settings(self, topics):
+        return {
+            "brokers": f"{HOST}:{self.port}",
+            "authType": "none",
+            "sessionTimeout": "4s",
+            "heartbeatInterval": "200ms",
+        }
