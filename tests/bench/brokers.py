@@ -35,6 +35,19 @@ def sqlite(_stack: ExitStack, folder: Path) -> str:
     return component("pubsub.sqlite", metadata)
 
 
+def kafka(stack: ExitStack, folder: Path) -> str:
+    serve = Path(__file__).resolve().parents[1] / "components/broker/kafka/server.sh"
+    port, controller = free_ports(2)
+    # daprd makes one call at a time for each partition.
+    command = [serve, "4.1.2", folder, port, controller, "num.partitions=8"]
+    server = stack.enter_context(Process("kafka", command, folder))
+    api_versions = bytes.fromhex("0000000a 0012 0000 00000001 0000")
+    server.await_answer(port, api_versions, b"\0\0")
+    # Both wait for all replicas by default. With `newest`, daprd misses what precedes its join.
+    metadata = {"brokers": f"{HOST}:{port}", "authType": "none"}
+    return component("pubsub.kafka", metadata | {"initialOffset": "oldest"})
+
+
 def rabbitmq(stack: ExitStack, folder: Path) -> str:
     serve = Path(__file__).resolve().parents[1] / "components/broker/rabbitmq/serve.sh"
     ports = free_ports(3)

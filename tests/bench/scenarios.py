@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from brokers import Broker, in_memory, jetstream, rabbitmq, redis, sqlite
+from brokers import Broker, in_memory, jetstream, kafka, rabbitmq, redis, sqlite
 
 
 @dataclass(frozen=True)
@@ -38,6 +38,7 @@ SCENARIOS = {
         Scenario("redis-paced", redis, load="--rate 1000"),
         Scenario("grpc-publish", redis, publish="grpc"),
         Scenario("grpc-delivery", redis, deliver="grpc"),
+        Scenario("kafka", kafka),
         Scenario("rabbitmq", rabbitmq),
         Scenario("sqlite", sqlite, two_sidecars=True, rests=True, peer_runs="redis"),
         Scenario("jetstream", jetstream),
@@ -59,6 +60,8 @@ MEASURES = (
     Measure("Private memory, idle", "redis", "idle_private_mb", times=4),
     Measure("Private memory, after load", "redis", "loaded_private_mb", times=4),
     Measure("Start to ready", "redis", "start_ms", times=4),
+    Measure("CPU per message, Kafka", "kafka", "cpu_us", times=3),
+    Measure("Throughput, Kafka", "kafka", "messages_per_s", times=1),
     Measure("CPU per message, RabbitMQ", "rabbitmq", "cpu_us", times=3),
     Measure("Throughput, RabbitMQ", "rabbitmq", "messages_per_s", times=1),
     Measure("Throughput, SQLite (peer: Redis)", "sqlite", "messages_per_s", times=1),

@@ -1,6 +1,6 @@
 // Records, partitions and consumer groups.
 
-#include <csignal>
+#include <cstdlib>
 
 #include "tests/components/broker/kafka/kafka_server.h"
 #include "tests/support/async.h"
@@ -253,9 +253,9 @@ TEST_CASE(
 
     // With the server frozen, what comes is what was in memory.
     Server* server = co_await Server::running();
-    server->signal(SIGSTOP);
+    server->freeze();
     const auto in_memory = co_await stalled.consumer->receive(300);
-    server->signal(SIGCONT);
+    server->thaw();
     REQUIRE(in_memory.ok());
     CHECK((*in_memory).size() <= 60);
     co_await take(*stalled.consumer, 300 - (*in_memory).size());

@@ -2,6 +2,7 @@
 
 #include <fmt/core.h>
 #include <librdkafka/rdkafka.h>
+#include <sys/wait.h>
 
 #include <array>
 #include <csignal>
@@ -22,7 +23,7 @@ Server::Server() {
 Task<Server*> Server::running() {
   static Server server;
   if (!server.process_) co_await server.start();
-  server.signal(SIGCONT);
+  server.thaw();
   REQUIRE_MESSAGE(server.process_->running(), server.read("kafka.log"));
   co_return &server;
 }
@@ -68,10 +69,18 @@ Task<> Server::start() {
 }
 
 Task<> Server::stop() {
-  signal(SIGTERM);
+  process_->signal(SIGTERM);
   while (process_->running()) co_await sleep_for(20ms);
   process_.reset();
 }
+
+void Server::freeze() {
+  process_->signal(SIGSTOP);
+  siginfo_t stopped{};  // on a busy machine, its threads run on for a while
+  REQUIRE(::waitid(P_ALL, 0, &stopped, WSTOPPED) == 0);
+}
+
+void Server::thaw() { process_->signal(SIGCONT); }
 
 std::string Server::read(const std::string& name) const {
   return (std::ostringstream() << std::ifstream(folder_.path() / name).rdbuf()).str();
@@ -136,8 +145,8 @@ class KafkaHarness final : public contract::Harness {
                            {"saslPassword", wrong}});
   }
 
-  Task<> stop() override { co_return server_.signal(SIGSTOP); }
-  Task<> start() override { co_return server_.signal(SIGCONT); }
+  Task<> stop() override { co_return server_.freeze(); }
+  Task<> start() override { co_return server_.thaw(); }
 
  private:
   Server& server_;

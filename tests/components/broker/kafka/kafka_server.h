@@ -19,7 +19,9 @@ class Server {
   static Task<Server*> running();
 
   Task<> stop();
-  void signal(int number) { process_->signal(number); }
+  // It keeps its connections, and answers nothing.
+  void freeze();
+  void thaw();
 
   // A file in its folder, such as one that certificates.sh wrote.
   [[nodiscard]] std::string read(const std::string& name) const;
