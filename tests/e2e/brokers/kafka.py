@@ -17,7 +17,11 @@ class Server(Broker):
     def launch(self):
         command = [SCRIPT, "4.1.2", self.folder, self.port, self._controller_port]
         server = Process([*command, "num.partitions=5"], self.folder / "kafka.log")
-        server.wait_for_log("Kafka Server started")
+        try:
+            server.wait_for_log("Kafka Server started")
+        except BaseException:
+            server.kill()
+            raise
         return server
 
     def settings(self, topics):

@@ -33,9 +33,13 @@ group.min.session.timeout.ms=1000
 $(printf '%s\n' "$@")
 END
 
+# Kafka looks up the machine's name, which can wait long for a name server.
+echo "127.0.0.1 localhost $HOSTNAME" >"$folder/hosts"
+
 # The flags trade top speed for a cheap start.
 java=(java -Xms128m -Xmx512m -XX:+UseSerialGC -XX:TieredStopAtLevel=1 -XX:-UsePerfData
   -Djava.io.tmpdir="$folder" -Djava.net.preferIPv4Stack=true -cp "$jars/*"
+  -Djdk.net.hosts.file="$folder/hosts"
   -Dorg.slf4j.simpleLogger.defaultLogLevel=warn
   -Dorg.slf4j.simpleLogger.log.kafka.server.KafkaRaftServer=info)
 
