@@ -90,6 +90,10 @@ struct Capabilities {
   bool starts_at_oldest = false;
   bool starts_at_newest = false;
   bool ephemeral_groups = false;
+  // A bulk delivery leaves with what there is, and never waits for more.
+  bool batches_at_once = false;
+  // The broker takes back a message that is unsettled for so long, whatever the driver does.
+  std::optional<Duration> longest_hold;
   // The broker expires messages itself, from the TTL in their metadata.
   bool native_ttl = false;
   // What the metadata API lists, in Dapr's words, such as "SUBSCRIBE_WILDCARDS".
@@ -163,6 +167,10 @@ class Broker {
   // Lets the broker free a topic's messages at that age, owed or not; false if that is not ours
   // to set. Called before open().
   virtual bool retain(const std::string& /*topic*/, Duration /*age*/) { return false; }
+
+  // The sidecar has begun to shut down: what is unsettled will be settled or handed back, and
+  // nothing more will be received. Publishes still come.
+  virtual void quiesce() {}
 
   // The ledger on the broker's own server, if it can be one. It lasts as long as the Broker, may be
   // used once that is open, and creates nothing until something is written to it.

@@ -13,6 +13,10 @@
 #include "sidecar/publish/publisher.h"
 #include "sidecar/telemetry/call.h"
 
+namespace pillion::invoke {
+class Invoker;
+}
+
 namespace pillion::api {
 
 // The sidecar as its APIs see it, and what they do alike. The references follow a reload.
@@ -26,6 +30,7 @@ struct Backend {
   const publish::Pubsubs& pubsubs;
   publish::Publisher& publisher;
   delivery::Subscriptions& subscriptions;
+  invoke::Invoker& invoker;
   std::function<void(bool force)> shut_down;
 
   bool can_publish = false;  // the brokers have been reached

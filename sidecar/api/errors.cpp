@@ -34,6 +34,8 @@ Codes codes_of(Kind kind) {
       return {400, kInvalid, "ERR_PUBSUB_REQUEST_METADATA", "DAPR_PUBSUB_METADATA_DESERIALIZATION"};
     case Kind::kBadEvent:
       return {500, kInvalid, "ERR_PUBSUB_CLOUD_EVENTS_SER", "DAPR_PUBSUB_CLOUD_EVENT_CREATION"};
+    case Kind::kBadData:
+      return {400, kInvalid, "ERR_PUBSUB_SCHEMA", "DAPR_PUBSUB_SCHEMA"};
     case Kind::kForbidden:
       return {403, GrpcCode::kPermissionDenied, "ERR_PUBSUB_FORBIDDEN", "DAPR_PUBSUB_FORBIDDEN"};
     case Kind::kUnreadableEntries:

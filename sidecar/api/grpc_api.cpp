@@ -48,6 +48,7 @@ constexpr std::array kMethods{
     Method{"BulkPublishEvent", publish_bulk, "publish"},
     Method{"BulkPublishEventAlpha1", publish_bulk, "publish"},
     Method{"SubscribeTopicEventsAlpha1", subscribe, "subscribe"},
+    Method{"InvokeService", invoke_service, "invoke"},
     Method{"GetMetadata", get_metadata, "metadata"},
     Method{"SetMetadata", set_metadata, "metadata"},
     Method{"Shutdown", shut_down, "shutdown"},
@@ -102,7 +103,9 @@ Task<GrpcStatus> serve_grpc(Backend& backend, net::GrpcCall& call) {
   telemetry::Span span = backend.tracer.start_call(
       call.method(), {metadata.get("traceparent"), metadata.get("tracestate"), binary_trace});
   const std::string_view baggage = backend.tracer.enabled() ? metadata.get("baggage") : "";
-  GrpcExchange exchange{backend, call, {config::Protocol::kGrpc, call.method(), span, baggage}};
+  const std::string_view test_id = backend.flags.test_mode ? metadata.get("pillion-test-id") : "";
+  GrpcExchange exchange{
+      backend, call, {config::Protocol::kGrpc, call.method(), span, baggage, test_id}};
 
   GrpcStatus status = co_await answer(exchange);
   backend.record({.protocol = config::Protocol::kGrpc,

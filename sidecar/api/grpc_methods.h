@@ -23,6 +23,7 @@ inline net::GrpcStatus malformed_request() {
 
 Task<net::GrpcStatus> publish_event(GrpcExchange& exchange);
 Task<net::GrpcStatus> publish_bulk(GrpcExchange& exchange);
+Task<net::GrpcStatus> invoke_service(GrpcExchange& exchange);
 Task<net::GrpcStatus> subscribe(GrpcExchange& exchange);
 
 }  // namespace pillion::api

@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <array>
 
+#include "components/base/text.h"
 #include "sidecar/api/cors.h"
 #include "sidecar/api/errors.h"
 #include "sidecar/api/http_routes.h"
@@ -25,25 +26,38 @@ struct Route {
   [[nodiscard]] bool is_public() const { return is_health() || name == "GetMetadata"; }
 };
 
+// Also takes any path that has no route of its own, if the header dapr-app-id names a callee.
+constexpr Route kInvoke{"*", "/v1.0/invoke", 1, invoke_method, "InvokeService", "invoke"};
+
 // The first match wins.
 constexpr std::array kRoutes{
     Route{"POST PUT", "/v1.0/publish/bulk", 2, publish_bulk, "BulkPublishEvent", "publish"},
     Route{"POST PUT", "/v1.0/publish", 2, publish_event, "PublishEvent", "publish"},
     Route{"POST PUT", "/v1.0-alpha1/publish/bulk", 2, publish_bulk, "BulkPublishEvent", "publish"},
+    kInvoke,
     Route{"GET", "/v1.0/healthz", 0, health, "Healthz", "healthz"},
     Route{"GET", "/v1.0/healthz/outbound", 0, outbound_health, "HealthzOutbound", "healthz"},
     Route{"GET", "/v1.0/metadata", 0, get_metadata, "GetMetadata", "metadata"},
     Route{"PUT", "/v1.0/metadata", 1, put_metadata, "PutMetadata", "metadata"},
     Route{"POST", "/v1.0/shutdown", 0, shut_down, "Shutdown", "shutdown"},
+    Route{"GET", "/pillion/v1/subscriptions", 0, list_subscriptions, "ListSubscriptions", "admin"},
+    Route{"GET POST DELETE", "/pillion/v1/subscriptions", 2, control_subscription,
+          "ControlSubscription", "admin"},
+    Route{"GET DELETE", "/pillion/v1/test/published", 0, test_events, "TestPublished", "admin"},
 };
 
-constexpr std::array<std::string_view, 13> kOtherApis{
-    "actors", "bindings", "configuration", "conversation", "crypto",    "invoke", "job",
-    "jobs",   "lock",     "secrets",       "state",        "workflows", "unlock"};
+constexpr auto kOtherApis = std::to_array<std::string_view>(
+    {"actors", "bindings", "configuration", "conversation", "crypto", "job", "jobs", "lock",
+     "secrets", "state", "unlock", "workflows"});
 
 bool is_listed(std::string_view method, std::string_view methods) {
-  const std::size_t space = methods.find(' ');
-  return method == methods.substr(0, space) || method == methods.substr(space + 1);
+  return methods == "*" || std::ranges::count(split_list(methods, ' '), method) > 0;
+}
+
+// A web page in the operator's browser can reach loopback, and must not pause or purge anything.
+bool is_cross_origin(const net::Request& request) {
+  const std::optional<std::string_view> origin = request.headers.find("Origin");
+  return origin && !origin->ends_with("://" + request.host);
 }
 
 bool matches(const Route& route, std::string_view method, std::string_view path) {
@@ -53,11 +67,12 @@ bool matches(const Route& route, std::string_view method, std::string_view path)
   return rest.starts_with('/') && std::ranges::count(rest, '/') >= route.segments;
 }
 
-const Route* find_route(const Backend& backend, Port port, std::string_view method,
+const Route* find_route(const Backend& backend, Port port, const net::Request& request,
                         std::string_view path) {
-  const auto* route =
-      std::ranges::find_if(kRoutes, [&](const Route& one) { return matches(one, method, path); });
-  if (route == kRoutes.end() || (port == Port::kPublic && !route->is_public())) return nullptr;
+  const Route* route = std::ranges::find_if(
+      kRoutes, [&](const Route& one) { return matches(one, request.method, path); });
+  if (route == kRoutes.end()) route = request.headers.find("dapr-app-id") ? &kInvoke : nullptr;
+  if (route == nullptr || (port == Port::kPublic && !route->is_public())) return nullptr;
   const bool allowed = backend.configuration.api.allows(
       {.name = route->group,
        .version = route->path.starts_with("/v1.0-alpha1") ? "v1alpha1" : "v1",
@@ -67,7 +82,7 @@ const Route* find_route(const Backend& backend, Port port, std::string_view meth
 
 // What follows the route's own part. Cleaning must not turn the topic "a//b" into "a/b".
 std::string_view rest_of(const Route& route, std::string_view written, std::string_view cleaned) {
-  if (route.segments == 0) return {};
+  if (route.segments == 0 || &route == &kInvoke) return {};
   const std::string_view rest = cleaned.substr(route.path.size() + 1);
   const std::size_t last = cleaned.find('/', route.path.size() + 1) + 2;
   const bool plain = route.segments > 1 && written.starts_with(cleaned.substr(0, last)) &&
@@ -77,9 +92,6 @@ std::string_view rest_of(const Route& route, std::string_view written, std::stri
 }
 
 net::Response no_route(const net::Request& request, std::string_view path) {
-  if (request.headers.find("dapr-app-id")) {
-    return error_response(501, "ERR_NOT_SUPPORTED", not_supported("the invoke API"));
-  }
   if (path.starts_with("/v1.0")) {
     const std::string_view rest = path.substr(path.find('/', 1) + 1);
     const std::string_view api = rest.substr(0, rest.find('/'));
@@ -102,7 +114,7 @@ Task<net::Response> serve(Backend& backend, Port port, net::Request& request) {
   const TimePoint start = now();
   const net::Target target = net::split_target(request.target);
   const std::string path = net::clean_path(target.path);
-  const Route* route = find_route(backend, port, request.method, path);
+  const Route* route = find_route(backend, port, request, path);
   const bool health_check = route != nullptr && route->is_health();
 
   const net::Headers& headers = request.headers;
@@ -112,10 +124,11 @@ Task<net::Response> serve(Backend& backend, Port port, net::Request& request) {
   if (traced) {
     span = backend.tracer.start_call(path, {headers.get("traceparent"), headers.get("tracestate")});
   }
+  const std::string_view test_id = backend.flags.test_mode ? headers.get("pillion-test-id") : "";
   HttpCall call{.backend = backend,
                 .request = request,
                 .query = target.query,
-                .caller = {config::Protocol::kHttp, path, span, baggage}};
+                .caller = {config::Protocol::kHttp, path, span, baggage, test_id}};
 
   net::Response response;
   if (port == Port::kApi && !health_check && !backend.admits(headers.get("dapr-api-token"))) {
@@ -125,6 +138,9 @@ Task<net::Response> serve(Backend& backend, Port port, net::Request& request) {
     response = text_response(400, legal.error().message + "\n");
   } else if (route == nullptr) {
     response = no_route(request, path);
+  } else if (route->group == "admin" && is_cross_origin(request)) {
+    response =
+        error_response(403, "ERR_PILLION_ORIGIN", "pages of another origin may not call this");
   } else {
     call.rest = rest_of(*route, target.path, path);
     response = co_await route->handler(call);

@@ -21,10 +21,16 @@ struct HttpCall {
 Task<net::Response> publish_event(HttpCall& call);
 Task<net::Response> publish_bulk(HttpCall& call);
 
+Task<net::Response> invoke_method(HttpCall& call);
+
 Task<net::Response> health(HttpCall& call);
 Task<net::Response> outbound_health(HttpCall& call);
 Task<net::Response> get_metadata(HttpCall& call);
 Task<net::Response> put_metadata(HttpCall& call);
 Task<net::Response> shut_down(HttpCall& call);
+
+Task<net::Response> list_subscriptions(HttpCall& call);
+Task<net::Response> control_subscription(HttpCall& call);
+Task<net::Response> test_events(HttpCall& call);
 
 }  // namespace pillion::api

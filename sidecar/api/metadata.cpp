@@ -71,7 +71,10 @@ Description describe(const Backend& backend) {
   copy_pairs(backend.extended, extended);
   extended["daprRuntimeVersion"] = config::kDaprVersion;
   extended["pillionVersion"] = config::pillion_version();
-  for (const auto& spec : backend.subscriptions.list()) add_subscription(spec, out);
+  for (const auto& entry : backend.subscriptions.list()) {
+    // Callers take a listed subscription to be live, unless it is dormant for a reason.
+    if (!entry.running || !entry.running->starting()) add_subscription(entry.spec, out);
+  }
   describe_app(backend.flags, *out.mutable_app_connection_properties());
   out.mutable_actor_runtime()->set_runtime_status(Description::ActorRuntime::DISABLED);
   out.mutable_actor_runtime()->set_placement("placement: disconnected");

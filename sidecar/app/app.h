@@ -10,7 +10,7 @@
 #include "sidecar/config/flags.h"
 #include "sidecar/config/subscription.h"
 #include "sidecar/delivery/target.h"
-#include "sidecar/net/client.h"
+#include "sidecar/net/http_client.h"
 #include "sidecar/telemetry/metrics.h"
 
 namespace pillion::app {
@@ -41,6 +41,9 @@ class App : public delivery::Target {
   virtual Task<> greet() = 0;
   // An app that says it has no such call has no subscriptions.
   virtual Task<Discovery> list_subscriptions() = 0;
+
+  // A call from another app, as it is. Only an HTTP app can take one.
+  virtual Task<net::HttpResult> invoke(net::RequestView request, TimePoint deadline) = 0;
 
   // Tries to connect until that works.
   Task<> await_connection();

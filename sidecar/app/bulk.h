@@ -16,8 +16,11 @@ inline constexpr std::string_view kBulkEventType = "com.dapr.event.sent.bulk";
 // that ends in the entry's place, so matching needs no table.
 class BulkEntries {
  public:
-  explicit BulkEntries(std::size_t count)
-      : replies_(count, {delivery::Reply::Kind::kRetry, "the app gave no status for it"}) {}
+  explicit BulkEntries(std::size_t count) : replies_(count, unanswered()) {}
+
+  static delivery::Reply unanswered() {
+    return {delivery::Reply::Kind::kRetry, "the app gave no status for it"};
+  }
 
   [[nodiscard]] const std::string& batch_id() const { return batch_id_; }
 

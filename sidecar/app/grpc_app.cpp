@@ -1,6 +1,7 @@
 #include "sidecar/app/grpc_app.h"
 
 #include "cloudevents/utf8.h"
+#include "sidecar/app/answer.h"
 #include "sidecar/app/bulk.h"
 #include "sidecar/app/call_headers.h"
 #include "sidecar/app/grpc_event.h"
@@ -26,6 +27,13 @@ bool unimplemented(const net::GrpcResult& answer) {
 
 std::string describe(const net::GrpcStatus& status) {
   return fmt::format("the app answered {}: {:.200}", net::name_of(status.code), status.message);
+}
+
+// Response metadata says what protobuf's three statuses cannot.
+Reply amended(Reply reply, const net::GrpcResult& result) {
+  Answer answer;
+  if (result) answer.read(result->metadata);
+  return answer.reply(std::move(reply));
 }
 
 config::SubscriptionSpec spec_of(const v1::TopicSubscription& item, std::size_t number) {
@@ -84,6 +92,11 @@ class GrpcApp final : public App {
     co_return specs;
   }
 
+  Task<net::HttpResult> invoke(net::RequestView /*request*/, TimePoint /*deadline*/) override {
+    co_return net::TransportError{net::TransportError::Kind::kUnreachable,
+                                  "it speaks gRPC, and pillion invokes HTTP apps only"};
+  }
+
   Task<std::vector<Reply>> deliver(const delivery::Call& call) override {
     return call.bulk ? deliver_bulk(call) : deliver_singly(call);
   }
@@ -108,8 +121,8 @@ class GrpcApp final : public App {
     const std::string bytes = request.SerializeAsString();
     const net::GrpcResult answer = co_await send(kOnEvent, call, bytes);
     v1::TopicEventResponse response;
-    if (std::optional<Reply> failure = read(answer, response)) co_return std::move(*failure);
-    co_return reply_of(response.status());
+    std::optional<Reply> failure = read(answer, response);
+    co_return amended(failure ? std::move(*failure) : reply_of(response.status()), answer);
   }
 
   Task<std::vector<Reply>> deliver_bulk(const delivery::Call& call) {
@@ -121,9 +134,10 @@ class GrpcApp final : public App {
     if (unimplemented(answer)) co_return co_await deliver_singly(call);
 
     v1::TopicEventBulkResponse response;
-    if (const std::optional<Reply> failure = read(answer, response)) co_return call.all(*failure);
+    if (const std::optional<Reply> failure = read(answer, response))
+      co_return call.all(amended(*failure, answer));
     for (const auto& entry : response.statuses()) {
-      entries.answer(entry.entry_id(), reply_of(entry.status()));
+      entries.answer(entry.entry_id(), amended(reply_of(entry.status()), answer));
     }
     co_return entries.take_replies();
   }

@@ -41,14 +41,23 @@ class HttpApp final : public App {
     co_return std::vector<config::SubscriptionSpec>();
   }
 
+  Task<net::HttpResult> invoke(net::RequestView request, TimePoint deadline) override {
+    co_return co_await send(request, deadline);
+  }
+
   Task<std::vector<delivery::Reply>> deliver(const delivery::Call& call) override {
     net::Headers headers =
         call_headers(call, config::Protocol::kHttp, context_.environment.app_token);
-    headers.add("Content-Type", call.bulk ? cloudevents::kJsonType : cloudevents::kEventType);
     if (!call.bulk) {
-      const net::HttpResult answer = co_await post(call, headers, call.parcels.front()->body());
-      co_return call.all(answer ? read_reply(*answer) : reply_to(answer.error()));
+      const delivery::Parcel& parcel = *call.parcels.front();
+      const Result<std::string> bare = call.raw_body ? write_bare(parcel, headers) : std::string();
+      if (!bare) co_return call.all({delivery::Reply::Kind::kUndeliverable, bare.error().message});
+      if (!call.raw_body) headers.add("Content-Type", cloudevents::kEventType);
+      const std::string_view body = call.raw_body ? *bare : parcel.body();
+      const net::HttpResult answer = co_await post(call, headers, body);
+      co_return call.all(answer ? read_reply(call, *answer) : reply_to(answer.error()));
     }
+    headers.add("Content-Type", cloudevents::kJsonType);
     BulkEntries entries(call.parcels.size());
     const std::string body = write_bulk(call, entries);
     const net::HttpResult answer = co_await post(call, headers, body);
@@ -87,7 +96,7 @@ class HttpApp final : public App {
     const TimePoint start = now();
     net::HttpResult answer = co_await client_->send(request, deadline);
     context_.metrics.called_app({.verb = request.method,
-                                 .path = request.target,
+                                 .path = net::split_target(request.target).path,
                                  .code = answer ? answer->status : 500,
                                  .elapsed = now() - start,
                                  .request_bytes = request.body.size(),

@@ -5,6 +5,8 @@
 #include "cloudevents/base64.h"
 #include "cloudevents/content_type.h"
 #include "cloudevents/json_writer.h"
+#include "cloudevents/utf8.h"
+#include "sidecar/app/answer.h"
 
 namespace pillion::app {
 namespace {
@@ -21,41 +23,105 @@ Reply reply_of_failure(const net::Response& response) {
       {.http = response.status}};
 }
 
-Reply reply_of_status(const std::string& status) {
-  if (status == "SUCCESS") return {Kind::kSuccess};
-  if (status == "RETRY") return {Kind::kRetry, "the app answered RETRY"};
-  if (status == "DROP") return {Kind::kDrop, "the app answered DROP"};
-  return {Kind::kRetry, fmt::format("the app answered with the unknown status \"{:.40}\"", status)};
+// An event taken apart, as in the binary mode of CloudEvents.
+struct Bare {
+  std::string data;
+  std::string content_type;
+  Metadata attributes;  // as "ce-<name>"
+
+  static Result<Bare> of(const cloudevents::Event& event) {
+    std::optional<std::string> payload = event.payload();
+    if (!payload) return Error::invalid("its data_base64 is not base64");
+    Bare bare{std::move(*payload), event.attribute("datacontenttype")};
+    if (bare.content_type.empty()) {
+      const auto data = event.find("data");
+      bare.content_type =
+          !data ? cloudevents::kBinaryType
+                : (data->is(json::Type::kString) ? "text/plain" : cloudevents::kJsonType);
+    }
+    for (const auto& [key, value] : event.members()) {
+      const std::string name = key.string();
+      if (name == "data" || name == "data_base64" || name == "datacontenttype") continue;
+      if (value.is(json::Type::kNull) || value.equals("")) continue;
+      bare.attributes["ce-" + name] = value.is(json::Type::kString) ? value.string() : value.text();
+    }
+    return bare;
+  }
+};
+
+void write_bare_entry(json::Writer& writer, Bare bare, const Metadata& metadata) {
+  const cloudevents::Media media = cloudevents::media_of(bare.content_type);
+  const json::Parsed parsed =
+      media == cloudevents::Media::kJson ? json::parse(bare.data) : json::parse("");
+  if (parsed) {
+    writer.raw(parsed.value.text());
+  } else if (media == cloudevents::Media::kText && is_utf8(bare.data)) {
+    writer.string(bare.data);
+  } else {
+    writer.string(base64::encode(bare.data));
+    bare.attributes["ce-datacontenttype"] =
+        std::exchange(bare.content_type, cloudevents::kBinaryType);
+  }
+  bare.attributes.insert(metadata.begin(), metadata.end());
+  writer.member("contentType", bare.content_type).name("metadata").object(bare.attributes);
 }
 
-void write_entry(json::Writer& writer, const delivery::Parcel& parcel, std::string_view id) {
+void write_entry(json::Writer& writer, const delivery::Parcel& parcel) {
   const broker::Message& message = parcel.message();
   std::string_view content_type = parcel.raw() ? cloudevents::kBinaryType : cloudevents::kEventType;
   if (parcel.raw() && !message.content_type.empty()) content_type = message.content_type;
-  writer.begin_object().member("entryId", id).name("event");
   if (parcel.raw()) {
     writer.string(base64::encode(message.body));
   } else {
     writer.raw(parcel.event().document().text());
   }
-  writer.member("contentType", content_type).name("metadata").object(message.metadata).end_object();
+  writer.member("contentType", content_type).name("metadata").object(message.metadata);
 }
 
 }  // namespace
 
-Reply read_reply(const net::Response& response) {
-  if (!succeeded(response)) return reply_of_failure(response);
-  if (response.body.empty()) return {Kind::kSuccess};
-  const std::string status = json::parse_first(response.body).value.field("status").string();
-  return status.empty() ? Reply{Kind::kSuccess} : reply_of_status(status);
+Result<std::string> write_bare(const delivery::Parcel& parcel, net::Headers& headers) {
+  Result<Bare> bare = Bare::of(parcel.event());
+  if (!bare) return bare.error();
+  if (!headers.add("Content-Type", bare->content_type)) {
+    headers.add("Content-Type", cloudevents::kBinaryType);
+  }
+  for (const auto& [name, value] : bare->attributes) {
+    headers.remove(name);
+    headers.add(name, net::percent_encode(value));
+  }
+  return std::move(bare->data);
 }
 
-std::string write_bulk(const delivery::Call& call, const BulkEntries& entries) {
+Reply read_reply(const delivery::Call& call, const net::Response& response) {
+  Answer answer;
+  if (!response.body.empty()) answer.read(json::parse_first(response.body).value);
+  if (!succeeded(response)) answer.forget_status();
+  answer.read(response.headers);
+  if (!succeeded(response)) return answer.reply(reply_of_failure(response));
+  if (call.auto_ack) return answer.reply({Kind::kSuccess});
+  return answer.reply({Kind::kRetry, "the app gave no status, and pillion.autoAck is false"});
+}
+
+std::string write_bulk(const delivery::Call& call, BulkEntries& entries) {
   std::string body;
   json::Writer writer(body);
   writer.begin_object().name("entries").begin_array();
   for (std::size_t i = 0; i < call.parcels.size(); ++i) {
-    write_entry(writer, *call.parcels[i], entries.entry_id(i));
+    const delivery::Parcel& parcel = *call.parcels[i];
+    const std::string id = entries.entry_id(i);
+    Result<Bare> bare = call.raw_body ? Bare::of(parcel.event()) : Bare();
+    if (!bare) {
+      entries.answer(id, {Kind::kUndeliverable, bare.error().message});
+      continue;
+    }
+    writer.begin_object().member("entryId", id).name("event");
+    if (call.raw_body) {
+      write_bare_entry(writer, std::move(*bare), parcel.message().metadata);
+    } else {
+      write_entry(writer, parcel);
+    }
+    writer.end_object();
   }
   writer.end_array().member("id", entries.batch_id());
   writer.name("metadata").begin_object().member("pubsubName", call.pubsub).end_object();
@@ -68,11 +134,15 @@ std::string write_bulk(const delivery::Call& call, const BulkEntries& entries) {
 
 std::vector<Reply> read_bulk_reply(const delivery::Call& call, BulkEntries& entries,
                                    const net::Response& response) {
-  if (!succeeded(response)) return call.all(reply_of_failure(response));
+  if (!succeeded(response) || response.headers.find("pillion-status")) {
+    return call.all(read_reply(call, response));
+  }
   const json::Value statuses = json::parse_first(response.body).value.field("statuses");
   for (const json::Value& entry : statuses.elements()) {
-    entries.answer(entry.field("entryId").string(),
-                   reply_of_status(entry.field("status").string()));
+    Answer answer;
+    answer.read(entry);
+    answer.read(response.headers);
+    entries.answer(entry.field("entryId").string(), answer.reply(BulkEntries::unanswered()));
   }
   return entries.take_replies();
 }

@@ -38,6 +38,7 @@ constexpr auto kResources = std::to_array<Flag>({
     {"--config", "FILE...", "Configuration files, each laid over those before it"},
     {"--data-dir", "DIR", "The embedded broker's folder [~/.local/share/pillion]"},
     {"--hot-reload-reconcile-interval", "TIME", "Rescan for edits that went unnoticed [60s]"},
+    {"--test-mode", "", "Record publishes for tests to read, and deliver nothing"},
     {"--mode", "NAME", "Where resources come from [standalone]"},
 });
 
@@ -50,6 +51,7 @@ constexpr auto kApi = std::to_array<Flag>({
     {"--dapr-public-listen-address", "HOST", "Where that listens [every interface]"},
     {"--max-body-size", "SIZE", "The largest request body [4Mi]"},
     {"--read-buffer-size", "SIZE", "The largest request header [4Ki]"},
+    {"--invoke-address", "URL", "Other apps' sidecars, as in http://{appID}:3500 [none]"},
     {"--allowed-origins", "ORIGIN...", "Origins that browsers may call from [none]"},
 });
 

@@ -106,6 +106,7 @@ struct Configuration {
   Metrics metrics;
   ApiAccess api;
   ApiLogging api_logging;
+  bool has_access_control = false;  // which is not enforced, so no other app may invoke this one
   std::vector<std::string> denied_components;  // "type" or "type/version", in lower case
   std::map<std::string, bool, std::less<>> features = {{"HotReload", true}};
 

@@ -150,6 +150,9 @@ void read_spec(const Field& spec, Configuration& configuration) {
   spec["logging"].expect({"apiLogging"});
   refuse_middleware(spec["httpPipeline"]);
   refuse_middleware(spec["appHttpPipeline"]);
+  const Field access = spec["accessControl"];
+  configuration.has_access_control = equal_ignoring_case(access["defaultAction"].text(), "deny") ||
+                                     !access["policies"].items().empty();
   read_metrics(spec["metric"], configuration.metrics);
   read_metrics(spec["metrics"], configuration.metrics);
   configuration.api = {read_api_rules(spec["api"]["allowed"]),

@@ -118,6 +118,7 @@ void read_resource_flags(Given& given, const Environment& environment, Flags& fl
   }
   flags.config_files = list(given, "--config");
   flags.data_dir = given.text("--data-dir", default_data_dir(environment));
+  flags.test_mode = given.boolean("--test-mode", false);
   flags.rescan_interval =
       positive_duration(given, "--hot-reload-reconcile-interval").value_or(flags.rescan_interval);
 }
@@ -175,6 +176,12 @@ void read_api_flags(Given& given, Flags& flags) {
   flags.public_address = without_brackets(given.text("--dapr-public-listen-address"));
   flags.max_body_size = size(given, kBody, flags.max_body_size);
   flags.read_buffer_size = size(given, kHeader, flags.read_buffer_size);
+  flags.invoke_address = given.text("--invoke-address");
+  if (const std::string& url = flags.invoke_address;
+      !url.empty() && (url.find("{appID}") == std::string::npos ||
+                       !(url.starts_with("http://") || url.starts_with("https://")))) {
+    given.refuse("--invoke-address", "must be a URL with {appID} in it, as in http://{appID}:3500");
+  }
   flags.allowed_origins = list(given, "--allowed-origins");
 }
 

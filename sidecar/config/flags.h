@@ -35,6 +35,7 @@ struct Flags {
   std::vector<std::string> config_files;
   std::string data_dir;  // empty if nothing names one: see data_folder()
   Duration rescan_interval = 60s;
+  bool test_mode = false;
 
   std::optional<std::uint16_t> app_port;  // never 0
   std::string app_address = "127.0.0.1";
@@ -52,6 +53,7 @@ struct Flags {
   std::string public_address;
   std::size_t max_body_size = 4 << 20;       // never 0
   std::size_t read_buffer_size = 4 << 10;    // never 0
+  std::string invoke_address;                // with {appID} and perhaps {namespace} in it
   std::vector<std::string> allowed_origins;  // none: CORS is off
 
   std::optional<Duration> graceful_shutdown = 5s;  // nothing: no limit

@@ -1,4 +1,5 @@
 pillion_library(pillion_delivery
-  SOURCES courier.cpp dead_letter.cpp dispatcher.cpp parcel.cpp plan.cpp subscription.cpp subscriptions.cpp
+  SOURCES clerk.cpp controls.cpp courier.cpp dead_letters.cpp dispatcher.cpp filters.cpp grants.cpp guards.cpp
+          key_order.cpp parcel.cpp plan.cpp shift.cpp subscription.cpp subscriptions.cpp terms.cpp
           window.cpp
   USES pillion_publish)

@@ -2,38 +2,25 @@
 
 #include <algorithm>
 
-#include "components/base/backoff.h"
+#include "cloudevents/json_writer.h"
 #include "components/base/log.h"
-#include "sidecar/delivery/dead_letter.h"
+#include "sidecar/delivery/dead_letters.h"
 #include "sidecar/delivery/step.h"
 
 namespace pillion::delivery {
 namespace {
 
-using broker::Settlement;
 using broker::Verdict;
+using telemetry::Discard;
 using telemetry::Outcome;
 using Kind = Reply::Kind;
 
 constexpr Backoff kDefaultBackoff{};
+// A longer wait is left to a broker that can do it, so that it outlasts this process.
+constexpr Duration kLongestWaitInMemory = 2min;
 
-Dispatcher::Limits limits_of(const config::SubscriptionSpec& spec,
-                             const broker::Capabilities& broker) {
-  if (!spec.bulk.enabled) return {.concurrency = broker.concurrency};
-  const std::size_t wanted = spec.bulk.max_messages;
-  return {.concurrency = 1,  // daprd sends one batch at a time
-          .bulk = {{.enough = wanted,
-                    .patience = spec.bulk.max_await,
-                    .most = std::min(wanted, broker.largest_batch.value_or(wanted))}}};
-}
-
-Window window_for(const Dispatcher::Limits& limits, const broker::Capabilities& broker) {
-  const std::size_t batch = limits.batch_size();
-  return {limits.concurrency * batch, std::max(broker.prefetch, batch > 1 ? 2 * batch : 0)};
-}
-
-Settlement handed_back(const Parcel& parcel, Duration delay = {}) {
-  return {Verdict::kRelease, std::max<Duration>(delay, 0s), parcel.attempts};
+Courier::Ending handed_back(const Parcel& parcel, Duration delay = {}) {
+  return {{Verdict::kRelease, std::max<Duration>(delay, 0s), parcel.attempts}};
 }
 
 std::string rounded(Duration duration) {
@@ -42,56 +29,25 @@ std::string rounded(Duration duration) {
 
 }  // namespace
 
-Courier::Courier(const config::SubscriptionSpec& spec, const Plan& plan, publish::Pubsub& pubsub,
-                 Target& target, Dispatcher::Instruments instruments)
-    : spec_(spec),
-      plan_(plan),
-      pubsub_(pubsub),
-      instruments_(instruments),
-      limits_(limits_of(spec, pubsub.capabilities())),
-      window_(window_for(limits_, pubsub.capabilities())),
-      dispatcher_(limits_, pubsub, target, instruments) {}
-
-Task<Settlement> Courier::deliver(Parcel& parcel, Window::Place& place) {
-  const broker::Capabilities& broker = pubsub_.capabilities();
-  for (;;) {
+Task<Courier::Ending> Courier::deliver(Parcel& parcel, Window::Place& place) {
+  // A message that the broker is about to take back is handed back, or we would hold a stale copy.
+  const std::optional<Duration> hold = context_.pubsub.capabilities().longest_hold;
+  const bool limited = hold && !context_.terms.ordered && !parcel.shelved;
+  for (const TimePoint limit = limited ? deadline_in(*hold / 2) : kNever;;) {
     std::optional<Reply> reply = inspect(parcel);
     if (!reply) reply = co_await dispatcher_.call(parcel);
-
-    const bool failed = reply->kind == Kind::kRetry || reply->kind == Kind::kUndeliverable;
-    if (failed && !stopping_.is_set()) ++parcel.attempts;
-    const std::optional<Duration> delay = retry_delay(parcel, *reply);
-    switch (next_step(reply->kind, {.retries_left = delay.has_value(),
-                                    .has_dead_letter = !spec_.dead_letter_topic.empty(),
-                                    .broker_rejects = broker.rejects_exhausted,
-                                    .stopping = stopping_.is_set()})) {
-      case Step::kAck:
-        co_return Settlement{Verdict::kAck};
-      case Step::kDiscard:
-        co_return discard(parcel, *reply);
-      case Step::kDeadLetter:
-        co_return co_await dead_letter(parcel, place, *reply);
-      case Step::kRelease:
-        co_return co_await release(parcel, place, *reply);
-      case Step::kReject:
-        log::error("{} is given up on: {}", describe(parcel), reply->reason);
-        count(parcel, Outcome::kRetry, Outcome::kRetry);
-        instruments_.subscription.discarded(telemetry::Discard::kExhausted);
-        co_return Settlement{Verdict::kReject};
-      case Step::kAwaitApp:
-        if (broker.parks) co_return handed_back(parcel);  // another replica's app may be up
-        break;
-      case Step::kRetry:
-        log::warn("{} failed on attempt {}, and is tried again in {}: {}", describe(parcel),
-                  parcel.attempts, rounded(*delay), reply->reason);
-        instruments_.subscription.retried();
-        if (broker.parks && window_.crowded()) co_return handed_back(parcel, *delay);
-        const TimePoint due = deadline_in(*delay);
-        co_await wait(place, due);
-        if (stopping_.is_set()) co_return handed_back(parcel, due - now());
-        break;
-    }
+    const Next next = co_await follow_up(parcel, place, *reply);
+    if (next) co_return *next;
+    if (limit != kNever && now() >= limit) co_return handed_back(parcel);
   }
+}
+
+Task<> Courier::wait(Window::Place& place, Duration delay) {
+  place.set_waiting(true);
+  context_.series.set_awaiting_retry(window_.waiting());
+  co_await stopping_.wait(deadline_in(delay));
+  place.set_waiting(false);
+  context_.series.set_awaiting_retry(window_.waiting());
 }
 
 void Courier::stop() {
@@ -99,90 +55,171 @@ void Courier::stop() {
   dispatcher_.stop();
 }
 
+std::string Courier::describe(const Parcel& parcel) const {
+  const std::string id = parcel.event().attribute("id");
+  return fmt::format("event {:.200} (pubsub {}, topic {}{}{})", id.empty() ? "without id" : id,
+                     context_.pubsub.name(), parcel.topic(), parcel.route.empty() ? "" : ", route ",
+                     parcel.route);
+}
+
 // What speaks against calling the app, if anything does. Sets the route.
 std::optional<Reply> Courier::inspect(Parcel& parcel) const {
+  if (auto late = parcel.too_old(context_.terms.retention)) return late;
   if (!parcel.problem().empty()) return Reply{Kind::kUndeliverable, parcel.problem()};
-  if (parcel.expired()) {
-    return Reply{Kind::kExpired, "it expired at " + parcel.event().attribute("expiration")};
-  }
-  const Result<const std::string*> route = plan_.route(parcel.event());
+  if (auto refusal = context_.plan.filters.check(parcel)) return refusal;
+  std::string payload;  // which is what daprd's rules see in a raw bulk subscription
+  if (parcel.raw() && context_.terms.bulk) json::append_string(payload, parcel.message().body);
+  const Result<const std::string*> route =
+      context_.plan.route(payload.empty() ? parcel.event().document() : json::parse(payload).value);
   if (!route) return Reply{Kind::kUndeliverable, route.error().message};
   if (*route == nullptr) return Reply{Kind::kUnrouted, "no routing rule matches"};
   parcel.route = **route;
   return std::nullopt;
 }
 
-// The wait before the next attempt; nothing if there is to be none.
+// The wait before the next attempt; nothing if there is to be none. The first policy that is set
+// decides alone: the subscription's, Resiliency's, Dapr's one attempt, the component's.
 std::optional<Duration> Courier::retry_delay(const Parcel& parcel, const Reply& reply) const {
-  if (reply.kind != Kind::kRetry || stopping_.is_set()) return std::nullopt;
-  resilience::Policy& policy = *pubsub_.policies().inbound;
+  if (reply.kind != Kind::kRetry || stopped()) return std::nullopt;
+  const auto under = [&](std::optional<int> most, const Backoff& backoff) {
+    return most && parcel.attempts >= *most ? std::nullopt
+                                            : std::optional(backoff.after(parcel.attempts));
+  };
+  const Plan& plan = context_.plan;
+  if (plan.backoff) return under(plan.max_attempts, *plan.backoff);
+  resilience::Policy& policy = *context_.pubsub.policies().inbound;
   if (policy.settings().retry) return policy.retry_after(parcel.attempts, reply.code);
-  if (!spec_.dead_letter_topic.empty()) return std::nullopt;  // as in Dapr: one attempt
-  return kDefaultBackoff.after(parcel.attempts);
+  if (!context_.spec.dead_letter_topic.empty()) return std::nullopt;
+  const broker::Capabilities& broker = context_.pubsub.capabilities();
+  return under(broker.max_attempts, broker.backoff.value_or(kDefaultBackoff));
 }
 
-Task<> Courier::wait(Window::Place& place, TimePoint until) {
-  place.set_waiting(true);
-  instruments_.subscription.set_awaiting_retry(window_.waiting());
-  co_await stopping_.wait(until);
-  place.set_waiting(false);
-  instruments_.subscription.set_awaiting_retry(window_.waiting());
-}
-
-Task<Settlement> Courier::release(const Parcel& parcel, Window::Place& place, const Reply& reply) {
-  if (stopping_.is_set() || reply.kind == Kind::kStopping) co_return handed_back(parcel);
-  const Duration delay = kDefaultBackoff.after(parcel.attempts);
-  log::error("{} stays on the broker, and comes again in {}: {}", describe(parcel), rounded(delay),
-             reply.reason);
-  count(parcel, Outcome::kRetry, Outcome::kRetry);
-  if (pubsub_.capabilities().parks) co_return handed_back(parcel, delay);
-  co_await wait(place, deadline_in(delay));
+Task<Courier::Next> Courier::follow_up(Parcel& parcel, Window::Place& place, const Reply& reply) {
+  if (reply.failed() && !stopped()) ++parcel.attempts;
+  if (reply.failed() || reply.kind == Kind::kAppDown) context_.last_failure = reply.reason;
+  const std::optional<Duration> delay = retry_delay(parcel, reply);
+  const Step step =
+      next_step(reply.kind, {.retries_left = delay.has_value(),
+                             .has_topic = !context_.spec.dead_letter_topic.empty(),
+                             .has_ledger = context_.pubsub.ledger() != nullptr,
+                             .plain = context_.terms.plain,
+                             .broker_rejects = context_.pubsub.capabilities().rejects_exhausted &&
+                                               !parcel.shelved,  // the broker has it no more
+                             .stopping = stopped()});
+  switch (step) {
+    case Step::kAck:
+      co_return Ending{{Verdict::kAck}, true};
+    case Step::kDiscard:
+      co_return discard(parcel, reply);
+    case Step::kRetry:
+      co_return co_await retry(parcel, place, reply, reply.delay.value_or(*delay));
+    case Step::kAwaitApp:
+      app_down_.set();
+      if (!context_.terms.parks) co_return std::nullopt;
+      break;  // another replica's app may be up
+    case Step::kPause:
+      log::warn("{} has paused its subscription: {}", describe(parcel), reply.reason);
+      co_return std::nullopt;
+    case Step::kToTopic:
+    case Step::kToQueue:
+      co_return co_await dead_letter(parcel, place, reply, step == Step::kToTopic);
+    case Step::kKeep:
+      co_return co_await keep(parcel, place, reply);
+    case Step::kReject:
+      co_return reject(parcel, reply);
+    case Step::kHandBack:
+      break;
+  }
   co_return handed_back(parcel);
 }
 
-Task<Settlement> Courier::dead_letter(Parcel& parcel, Window::Place& place, const Reply& reply) {
-  const std::string& topic = spec_.dead_letter_topic;
-  const Status sent = co_await send_dead_letter(parcel, pubsub_, topic);
-  if (!sent) {
-    ++parcel.attempts;
-    const Reply stuck{Kind::kUndeliverable, fmt::format("{}; and dead-letter topic {} failed: {}",
-                                                        reply.reason, topic, sent.error().message)};
-    co_return co_await release(parcel, place, stuck);
+Task<Courier::Next> Courier::retry(Parcel& parcel, Window::Place& place, const Reply& reply,
+                                   Duration delay) {
+  log::warn("{} failed on attempt {}, and is tried again in {}: {}", describe(parcel),
+            parcel.attempts, rounded(delay), reply.reason);
+  context_.series.retried();
+  const Terms& terms = context_.terms;
+  const bool on_broker = terms.parks && (window_.crowded() || delay > kLongestWaitInMemory);
+  if (parcel.shelved || terms.shelves || on_broker)
+    co_return handed_back(parcel, std::max(delay, 1ns));
+
+  const TimePoint due = deadline_in(delay);
+  if (terms.plain && terms.concurrency == 1 &&
+      context_.pubsub.policies().inbound->settings().retry) {
+    co_await stopping_.wait(due);  // one at a time means, in daprd, that nothing overtakes it
+  } else {
+    co_await wait(place, delay);
   }
-  log::warn("{} went to dead-letter topic {}: {}", describe(parcel), topic, reply.reason);
-  instruments_.subscription.dead_lettered();
-  if (reply.kind != Kind::kDrop) {
+  if (stopped()) co_return handed_back(parcel, due - now());
+  co_return std::nullopt;
+}
+
+Task<Courier::Next> Courier::keep(Parcel& parcel, Window::Place& place, const Reply& reply) {
+  const Duration delay = kDefaultBackoff.after(parcel.attempts);
+  log::error("{} has nowhere else to go, so it is kept and comes again in {}: {}", describe(parcel),
+             rounded(delay), reply.reason);
+  count(parcel, Outcome::kRetry, Outcome::kRetry);
+  const Terms& terms = context_.terms;
+  if (parcel.shelved || terms.shelves || terms.parks) co_return handed_back(parcel, delay);
+  co_await wait(place, delay);
+  if (terms.ordered && !stopped()) co_return std::nullopt;  // it holds its key
+  co_return handed_back(parcel);
+}
+
+Task<Courier::Next> Courier::dead_letter(Parcel& parcel, Window::Place& place, const Reply& reply,
+                                         bool to_topic) {
+  const std::string& topic = context_.spec.dead_letter_topic;
+  const std::string where = to_topic ? "dead-letter topic " + topic : "the dead-letter queue";
+  DeadLetterQueue queue(*context_.controls);
+  Task<Status> moving =
+      to_topic ? send_to_dead_letter_topic(parcel, reply.reason, context_.pubsub, topic)
+               : queue.add(parcel, reply.reason);
+  const Status moved = co_await moving;
+  if (!moved) {
+    if (!reply.failed()) ++parcel.attempts;  // so that the backoff grows
+    const Reply stuck{reply.kind, fmt::format("{}; and {} failed: {}", reply.reason, where,
+                                              moved.error().message)};
+    co_return co_await keep(parcel, place, stuck);
+  }
+  log::warn("{} went to {}: {}", describe(parcel), where, reply.reason);
+  context_.series.dead_lettered();
+  if (reply.kind != Kind::kDrop && reply.kind != Kind::kDeadLetter) {
     count(parcel, Outcome::kDrop,
           reply.kind == Kind::kUnrouted ? Outcome::kSuccess : Outcome::kDrop);
   }
-  co_return Settlement{Verdict::kAck};
+  co_return Ending{{Verdict::kAck}};
 }
 
-Settlement Courier::discard(const Parcel& parcel, const Reply& reply) {
-  if (reply.kind == Kind::kUnrouted) {
-    log::debug("{} is skipped: {}", describe(parcel), reply.reason);
+Courier::Ending Courier::discard(const Parcel& parcel, const Reply& reply) {
+  if (reply.kind == Kind::kUnrouted || reply.kind == Kind::kFiltered) {
+    if (log::enabled(log::Level::kDebug))
+      log::debug("{} is skipped: {}", describe(parcel), reply.reason);
     count(parcel, Outcome::kDrop, Outcome::kSuccess);
-    instruments_.subscription.discarded(telemetry::Discard::kUnrouted);
-    return {Verdict::kAck};
+    context_.series.discarded(reply.kind == Kind::kFiltered ? Discard::kFiltered
+                                                            : Discard::kUnrouted);
+    return {{Verdict::kAck}};
   }
   log::warn("{} is dropped: {}", describe(parcel), reply.reason);
-  const bool expired = reply.kind == Kind::kExpired;
-  if (expired) count(parcel, Outcome::kDrop, Outcome::kDrop);
-  instruments_.subscription.discarded(expired ? telemetry::Discard::kExpired
-                                              : telemetry::Discard::kDropped);
-  return {Verdict::kAck};
+  if (reply.kind == Kind::kDrop) {
+    context_.series.discarded(Discard::kDropped);
+  } else {
+    count(parcel, Outcome::kDrop, Outcome::kDrop);
+    context_.series.discarded(reply.kind == Kind::kExpired ? Discard::kExpired
+                                                           : Discard::kRetention);
+  }
+  return {{Verdict::kAck}};
+}
+
+Courier::Ending Courier::reject(const Parcel& parcel, const Reply& reply) {
+  log::error("{} is given up on, and left to the broker: {}", describe(parcel), reply.reason);
+  count(parcel, Outcome::kRetry, Outcome::kRetry);
+  context_.series.discarded(Discard::kExhausted);
+  return {{Verdict::kReject}};
 }
 
 // daprd counts these ends of a message on top of its calls.
 void Courier::count(const Parcel& parcel, Outcome outcome, Outcome status) {
-  instruments_.metrics.topic(pubsub_.name(), parcel.topic())->ingress(outcome, status, {});
-}
-
-std::string Courier::describe(const Parcel& parcel) const {
-  const std::string id = parcel.event().attribute("id");
-  return fmt::format("event {:.200} (pubsub {}, topic {}{}{})", id.empty() ? "without id" : id,
-                     pubsub_.name(), parcel.topic(), parcel.route.empty() ? "" : ", route ",
-                     parcel.route);
+  context_.metrics.topic(context_.pubsub.name(), parcel.topic())->ingress(outcome, status, {});
 }
 
 }  // namespace pillion::delivery

@@ -14,6 +14,8 @@ namespace pillion::delivery {
 Parcel::Parcel(broker::Delivery delivery, const publish::Pubsub& pubsub, bool raw)
     : attempts(delivery.attempts),
       message_(std::move(delivery.message)),
+      identity_(std::move(delivery.identity)),
+      published_at_(delivery.published_at),
       topic_(pubsub.app_topic(message_.topic)) {
   const std::string_view content_type =
       message_.content_type.empty() ? metadata("content-type") : message_.content_type;
@@ -28,6 +30,7 @@ Parcel::Parcel(broker::Delivery delivery, const publish::Pubsub& pubsub, bool ra
   const json::Parsed parsed = json::parse(structured() ? message_.body : made_);
   if (parsed.value.is(json::Type::kObject)) {
     event_ = cloudevents::Event(parsed.value);
+    expiration_ = event_.expiration();
   } else {
     problem_ = fmt::format("it is no CloudEvent ({}); subscribe with rawPayload to get its bytes",
                            parsed ? "not a JSON object" : parsed.error());
@@ -39,9 +42,24 @@ std::string Parcel::attribute(std::string_view name) const {
   return value ? value->string() : std::string(metadata(name));
 }
 
-bool Parcel::expired() const {
-  const std::optional<Timestamp> expiration = event_.expiration();
-  return expiration && *expiration < Timestamp::of(std::chrono::system_clock::now());
+std::optional<WallTime> Parcel::published_at() const {
+  if (published_at_) return published_at_;
+  const std::optional<Timestamp> time = parse_timestamp(event_.attribute("time"));
+  if (time) return time->seconds + 1s;  // it was cut to whole seconds
+  return std::nullopt;
+}
+
+std::optional<Reply> Parcel::too_old(std::optional<Duration> retention) const {
+  if (expiration_ && *expiration_ < Timestamp::of(std::chrono::system_clock::now())) {
+    return Reply{Reply::Kind::kExpired, "it expired at " + format_utc(*expiration_)};
+  }
+  if (!retention) return std::nullopt;
+  const std::optional<WallTime> published = published_at();
+  if (!published || wall_time() - *published <= std::chrono::ceil<WallTime::duration>(*retention)) {
+    return std::nullopt;
+  }
+  return Reply{Reply::Kind::kPastRetention,
+               "it is older than the retention of " + format_duration(*retention)};
 }
 
 std::string_view Parcel::metadata(std::string_view key) const {

@@ -5,6 +5,7 @@
 
 #include "cloudevents/event.h"
 #include "components/broker/broker.h"
+#include "sidecar/delivery/reply.h"
 #include "sidecar/publish/pubsub.h"
 
 namespace pillion::delivery {
@@ -33,10 +34,17 @@ class Parcel {
   // An attribute of the event or, failing that, the broker's metadata of that name.
   [[nodiscard]] std::string attribute(std::string_view name) const;
 
-  [[nodiscard]] bool expired() const;
+  [[nodiscard]] const std::string& identity() const { return identity_; }
+  // By the broker's word, or else by the event's.
+  [[nodiscard]] std::optional<WallTime> published_at() const;
+
+  // The reply for a message that has expired or is older than `retention`; else nothing.
+  [[nodiscard]] std::optional<Reply> too_old(std::optional<Duration> retention) const;
 
   std::string_view route;
-  int attempts = 0;  // that have failed, here or before a release
+  int attempts = 0;         // that have failed, here or before a release
+  bool shelved = false;     // it came from the shelf, not from the broker
+  bool has_waited = false;  // for its key's turn
 
  private:
   enum class Form : std::uint8_t {
@@ -50,6 +58,9 @@ class Parcel {
   [[nodiscard]] std::string wrap_binary() const;
 
   broker::Message message_;
+  std::string identity_;
+  std::optional<WallTime> published_at_;
+  std::optional<Timestamp> expiration_;
   std::string_view topic_;
   Form form_ = Form::kStructured;
   std::string made_;  // the event, unless it is structured

@@ -1,42 +1,56 @@
 #include "sidecar/delivery/subscription.h"
 
-#include "components/base/backoff.h"
 #include "components/base/log.h"
 
 namespace pillion::delivery {
 
-Subscription::Subscription(config::SubscriptionSpec spec, Plan plan,
-                           std::shared_ptr<publish::Pubsub> pubsub, std::shared_ptr<Target> target,
-                           telemetry::Metrics& metrics, telemetry::Tracer& tracer)
-    : spec_(std::move(spec)),
-      plan_(std::move(plan)),
-      pubsub_(std::move(pubsub)),
-      target_(std::move(target)),
-      metrics_(metrics.subscription(spec_.pubsub, spec_.topic, "")),
-      courier_(spec_, plan_, *pubsub_, *target_, {tracer, metrics, metrics_}) {}
-
-Subscription::~Subscription() { courier_.dispatcher().cancel(); }
+Subscription::Subscription(config::SubscriptionSpec spec, Plan plan, Terms terms,
+                           std::shared_ptr<Controls> controls, std::shared_ptr<Target> target,
+                           telemetry::Tracer& tracer, telemetry::Metrics& metrics)
+    : context_{std::move(spec),   std::move(plan), std::move(terms), std::move(controls),
+               std::move(target), tracer,          metrics} {}
 
 Task<bool> Subscription::run() {
-  fetching_.spawn(keep_fetching());
-  co_await stopping_.wait();
-  co_await handlers_.join();
-  courier_.dispatcher().cancel();
-  deadlines_.cancel();
+  bool finished = true;
+  while (!stopping_) {
+    std::optional<state::Lease> lease;
+    if (context_.terms.leased) {
+      lease.emplace(*context_.pubsub.ledger(), context_.controls->ledger_name("reader"));
+      waiting_.spawn(acquire(*lease));
+      co_await waiting_.join();
+    }
+    if (!stopping_) {
+      shift_ = std::make_shared<Shift>(context_, lease ? &*lease : nullptr,
+                                       std::bind_front(&Subscription::report, this));
+      Scope watching;
+      if (lease) watching.spawn(end_shift_without(*lease));
+      if (lease) watching.spawn(end_shift_without_app());
+      finished = co_await shift_->drained();
+      watching.cancel();
+      if (stopping_) drained_.set();
+      co_await shift_->close();
+      shift_.reset();
+    }
+    if (lease) co_await lease->release();
+  }
   drained_.set();
-  if (consumer_) co_await consumer_->close();
-  co_return !broke_off_;
+  co_return finished;
+}
+
+Task<bool> Subscription::stay_idle() {
+  started_.set();
+  waiting_.spawn([]() -> Task<> { co_await sleep_until(kNever); }());
+  co_await waiting_.join();
+  drained_.set();
+  co_return true;
 }
 
 void Subscription::stop(TimePoint deadline) {
-  if (drained_.is_set()) return;
-  fetching_.cancel();
-  measuring_.cancel();
-  courier_.stop();
+  stopping_ = true;
+  waiting_.cancel();
+  if (shift_) shift_->stop(deadline);
   if (starting()) status_ = Error::unavailable("the subscription was stopped");
   started_.set();
-  stopping_.set();
-  deadlines_.spawn(break_off_at(deadline));
 }
 
 Task<Status> Subscription::started() {
@@ -44,91 +58,54 @@ Task<Status> Subscription::started() {
   co_return status_;
 }
 
-Task<> Subscription::measure(TimePoint deadline) {
-  if (consumer_ && !stopping_.is_set() && measuring_.empty()) measuring_.spawn(ask_backlog());
-  co_await measuring_.join(deadline);
+Task<std::optional<std::uint64_t>> Subscription::backlog(TimePoint deadline) {
+  const std::shared_ptr<Shift> shift = shift_;
+  if (!shift) co_return std::nullopt;
+  const std::optional<std::uint64_t> messages = co_await shift->backlog(deadline);
+  if (messages) context_.series.set_backlog(*messages);
+  co_return messages;
 }
 
-Task<> Subscription::keep_fetching() {
-  for (int failures = 0;;) {
-    Task<Status> step = consumer_ ? fetch() : subscribe();
-    const TimePoint start = now();
-    const Status status = co_await step;
+Task<> Subscription::acquire(state::Lease& lease) {
+  for (bool told = false;;) {
+    co_await context_.target->until_up();
+    Status status = co_await context_.pubsub.open();
+    if (status) status = co_await context_.controls->follow();
+    if (status) {
+      const Result<state::Lease::Attempt> attempt = co_await lease.try_acquire();
+      if (attempt && attempt->acquired) co_return;
+      if (!attempt) status = attempt.error().in("the ledger");
+    }
+    if (status && !std::exchange(told, true)) {
+      log::info("another replica reads ordered topic {} on pubsub {}; standing by",
+                context_.spec.topic, context_.spec.pubsub);
+    }
     report(status);
-    started_.set();
-    failures = status || now() - start > kReconnectBackoff.longest ? 0 : failures + 1;
-    if (!status) co_await sleep_for(kReconnectBackoff.after(failures));
+    co_await sleep_for(500ms);
   }
 }
 
-Task<Status> Subscription::subscribe() {
-  broker::ConsumerOptions options{.topic = pubsub_->broker_topic(spec_.topic),
-                                  .group = pubsub_->spec().consumer_id,
-                                  .metadata = spec_.metadata};
-  auto consumer = co_await pubsub_->subscribe(std::move(options));
-  if (!consumer) co_return consumer.error();
-  consumer_ = std::move(*consumer);
-  log::info("subscribed to topic {} on pubsub {}", spec_.topic, spec_.pubsub);
-  co_return Status{};
+Task<> Subscription::end_shift_without(state::Lease& lease) {
+  co_await lease.until_lost();
+  log::warn("the lease on ordered topic {} on pubsub {} is lost, so this replica stops delivering",
+            context_.spec.topic, context_.spec.pubsub);
+  shift_->stop(now());
 }
 
-Task<Status> Subscription::fetch() {
-  const std::size_t credit = co_await courier_.window().credit();
-  if (pubsub_->capabilities().parks) co_await target_->until_up();
-
-  Scope recovery;
-  if (!status_) recovery.spawn(report_recovery());
-  auto deliveries = co_await consumer_->receive(credit);
-  if (!deliveries) co_return deliveries.error();
-
-  courier_.window().fetched(*deliveries);
-  for (broker::Delivery& delivery : *deliveries) handlers_.spawn(handle(std::move(delivery)));
-  co_await yield();  // a broker that always has more must not starve the loop
-  co_return Status{};
-}
-
-Task<> Subscription::handle(broker::Delivery delivery) {
-  const broker::DeliveryId id = delivery.id;
-  Window::Place place(courier_.window(), delivery.message);
-  Parcel parcel(std::move(delivery), *pubsub_, plan_.raw());
-  const broker::Settlement settlement = co_await courier_.deliver(parcel, place);
-  const Status settled = co_await consumer_->settle(id, settlement);
-  if (!settled) {
-    log::warn("a message of topic {} on pubsub {} may come again: {}", spec_.topic, spec_.pubsub,
-              settled.error().message);
-  }
+// Another replica's app may be up.
+Task<> Subscription::end_shift_without_app() {
+  co_await shift_->until_app_down();
+  shift_->stop(deadline_in(30s));
 }
 
 void Subscription::report(const Status& status) {
   if (!status && (status_ || status_.error().message != status.error().message)) {
-    log::error("the subscription to topic {} on pubsub {} keeps trying: {}", spec_.topic,
-               spec_.pubsub, status.error().message);
+    log::error("the subscription to topic {} on pubsub {} keeps trying: {}", context_.spec.topic,
+               context_.spec.pubsub, status.error().message);
   }
   status_ = status;
-  metrics_.set_connected(status.ok());
-}
-
-// A broker that is back may have nothing to deliver. A receive() that has lasted longer than any
-// try to connect shows that it is.
-Task<> Subscription::report_recovery() {
-  co_await sleep_for(10s);
-  report({});
-}
-
-Task<> Subscription::ask_backlog() {
-  const std::optional<std::uint64_t> backlog = co_await consumer_->backlog();
-  if (backlog) metrics_.set_backlog(*backlog);
-}
-
-Task<> Subscription::break_off_at(TimePoint deadline) {
-  co_await sleep_until(deadline);
-  if (const std::size_t calls = courier_.dispatcher().in_flight(); calls > 0) {
-    broke_off_ = true;
-    log::warn("breaking off {} calls for topic {} on pubsub {}; the broker keeps their messages",
-              calls, spec_.topic, spec_.pubsub);
-  }
-  courier_.dispatcher().cancel();
-  handlers_.cancel();
+  context_.series.set_connected(status.ok());
+  started_.set();
 }
 
 }  // namespace pillion::delivery

@@ -1,68 +1,55 @@
 #pragma once
 
 #include <memory>
+#include <optional>
 
-#include "components/async/scope.h"
-#include "sidecar/delivery/courier.h"
+#include "sidecar/delivery/shift.h"
 
 namespace pillion::delivery {
 
-// One running subscription, of any kind: it fetches messages, gives each to its Courier, and
-// settles it as the Courier says.
+// One running subscription, of any kind. Where order needs a single consumer, it consumes while it
+// holds the lease, and otherwise stands by.
 class Subscription {
  public:
-  Subscription(config::SubscriptionSpec spec, Plan plan, std::shared_ptr<publish::Pubsub> pubsub,
-               std::shared_ptr<Target> target, telemetry::Metrics& metrics,
-               telemetry::Tracer& tracer);
-  ~Subscription();
+  Subscription(config::SubscriptionSpec spec, Plan plan, Terms terms,
+               std::shared_ptr<Controls> controls, std::shared_ptr<Target> target,
+               telemetry::Tracer& tracer, telemetry::Metrics& metrics);
 
-  // Subscribes, through any failure of the broker, and delivers. After stop() it lets running
-  // calls finish, hands the rest back to the broker, and ends: false if it broke off a call.
+  // Delivers until stop(), and ends when all is handed back: false if it broke off a call.
   Task<bool> run();
+  // Instead of run(), in test mode: never touches the broker.
+  Task<bool> stay_idle();
 
-  // Calls that still run at `deadline` are broken off. A second stop can only bring that forward.
+  // As Shift::stop().
   void stop(TimePoint deadline);
-  // Waits for stop(), and then for run() to be done with the app.
+  // Waits for stop(), and then until the app is done with.
   Task<bool> drained() { return drained_.wait(); }
 
   // Waits for the outcome of the first try to subscribe.
   Task<Status> started();
   [[nodiscard]] bool starting() const { return !started_.is_set(); }
+  [[nodiscard]] bool stopping() const { return stopping_; }
+  // Of the last exchange with the broker.
+  [[nodiscard]] const Status& status() const { return status_; }
 
-  // Asks the broker for the backlog, and waits for its answer until `deadline` at most.
-  Task<> measure(TimePoint deadline);
+  // Nothing if the broker has not told by `deadline`, or this replica stands by.
+  Task<std::optional<std::uint64_t>> backlog(TimePoint deadline);
 
-  [[nodiscard]] const config::SubscriptionSpec& spec() const { return spec_; }
-  [[nodiscard]] const std::shared_ptr<publish::Pubsub>& pubsub() const { return pubsub_; }
+  [[nodiscard]] const Context& context() const { return context_; }
 
  private:
-  Task<> keep_fetching();
-  Task<Status> subscribe();
-  Task<Status> fetch();
-  Task<> handle(broker::Delivery delivery);
+  Task<> acquire(state::Lease& lease);
+  Task<> end_shift_without(state::Lease& lease);
+  Task<> end_shift_without_app();
   void report(const Status& status);
-  Task<> report_recovery();
-  Task<> ask_backlog();
-  Task<> break_off_at(TimePoint deadline);
 
-  config::SubscriptionSpec spec_;
-  Plan plan_;
-  std::shared_ptr<publish::Pubsub> pubsub_;
-  std::shared_ptr<Target> target_;
-  telemetry::SubscriptionMetrics metrics_;
-  Courier courier_;
-  std::unique_ptr<broker::Consumer> consumer_;
-
-  Status status_;  // of the last exchange with the broker
+  Context context_;
+  std::shared_ptr<Shift> shift_;
+  Status status_;
+  bool stopping_ = false;
   Latch started_;
-  Latch stopping_;
   Latch drained_;
-  bool broke_off_ = false;
-
-  Scope handlers_;
-  Scope fetching_;
-  Scope measuring_;
-  Scope deadlines_;
+  Scope waiting_;
 };
 
 }  // namespace pillion::delivery

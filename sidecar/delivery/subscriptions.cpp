@@ -1,9 +1,10 @@
 #include "sidecar/delivery/subscriptions.h"
 
 #include <algorithm>
-#include <map>
 
 #include "components/base/log.h"
+#include "components/base/text.h"
+#include "sidecar/state/name.h"
 
 namespace pillion::delivery {
 namespace {
@@ -15,18 +16,17 @@ constexpr Duration kDrainPatience = 30s;
 // An SDK may hold a stream open and never answer again.
 constexpr Duration kStreamPatience = 5s;
 
-// One subscription runs for each of these.
-std::pair<std::string, std::string> identity(const Spec& spec) { return {spec.pubsub, spec.topic}; }
+bool is_stream(const Spec& spec) { return spec.source == Spec::Source::kStreaming; }
 
-bool is_stream(const Subscription& subscription) {
-  return subscription.spec().source == Spec::Source::kStreaming;
+Task<> measure_one(std::shared_ptr<Subscription> subscription, TimePoint deadline) {
+  co_await subscription->backlog(deadline);
 }
 
 }  // namespace
 
-Subscriptions::Subscriptions(const publish::Pubsubs& pubsubs, telemetry::Metrics& metrics,
-                             telemetry::Tracer& tracer)
-    : pubsubs_(pubsubs), metrics_(metrics), tracer_(tracer) {}
+Subscriptions::Subscriptions(const config::Flags& flags, const publish::Pubsubs& pubsubs,
+                             telemetry::Metrics& metrics, telemetry::Tracer& tracer)
+    : flags_(flags), pubsubs_(pubsubs), metrics_(metrics), tracer_(tracer) {}
 
 void Subscriptions::declare(const Specs& specs) {
   // As in daprd, a new or edited one comes after those that were there.
@@ -35,8 +35,11 @@ void Subscriptions::declare(const Specs& specs) {
     if (std::ranges::count(declared_, spec) == 0) declared_.push_back(spec);
   }
   reconcile();
-  for (const std::shared_ptr<Subscription>& live : live_) {
-    if (live->pubsub() != find_pubsub(live->spec().pubsub)) live->stop(deadline_in(kDrainPatience));
+  for (const Entry& live : live_) {
+    const auto current = pubsubs_.find(live.spec.pubsub);
+    if (current == pubsubs_.end() || current->second.get() != &live.controls->pubsub()) {
+      live.running->stop(deadline_in(kDrainPatience));
+    }
   }
 }
 
@@ -53,37 +56,52 @@ void Subscriptions::set_app(std::shared_ptr<Target> app) {
 Result<std::shared_ptr<Subscription>> Subscriptions::add_stream(const Spec& spec,
                                                                 std::shared_ptr<Target> stream) {
   if (stopping_) return Error::unavailable("the sidecar is shutting down");
-  return start(spec, std::move(stream));
+  Entry entry = make_entry(spec);
+  start(entry, std::move(stream));
+  if (!entry.refusal) return entry.refusal.error();
+  return entry.running;
 }
 
 Task<> Subscriptions::started() {
-  for (const auto all = live_; const std::shared_ptr<Subscription>& subscription : all) {
-    [[maybe_unused]] const Status logged = co_await subscription->started();
+  for (const std::list<Entry> all = live_; const Entry& entry : all) {
+    [[maybe_unused]] const Status logged = co_await entry.running->started();
   }
 }
 
-Subscriptions::Specs Subscriptions::list() const {
-  Specs specs;
-  for (const Wanted& wanted : wanted_) {
-    if (!wanted.running || !wanted.running->starting()) specs.push_back(wanted.spec);
+std::vector<Subscriptions::Entry> Subscriptions::list() const {
+  std::vector<Entry> entries = wanted_;
+  for (const Entry& live : live_) {
+    if (is_stream(live.spec) && !live.running->stopping()) entries.push_back(live);
   }
-  for (const std::shared_ptr<Subscription>& live : live_) {
-    if (is_stream(*live) && !live->starting()) specs.push_back(live->spec());
+  return entries;
+}
+
+const std::optional<Grants>& Subscriptions::grants() {
+  if (!std::exchange(grants_stale_, false)) return grants_;
+  grants_.reset();
+  for (const Entry& entry : list()) {
+    for (const auto& [key, text] : entry.spec.metadata) {
+      if (!equal_ignoring_case(key, kCanInvokeKey)) continue;
+      if (!grants_) grants_.emplace();
+      const Result<Grants> more = read_grants(text, flags_.resource_paths);
+      if (more)
+        grants_->insert(grants_->end(), more->begin(), more->end());  // else it grants nothing
+    }
   }
-  return specs;
+  return grants_;
 }
 
 Task<> Subscriptions::measure(TimePoint deadline) {
-  const auto all = live_;
   Scope measuring;
-  for (const auto& subscription : all) measuring.spawn(subscription->measure(deadline));
+  for (const Entry& live : live_) measuring.spawn(measure_one(live.running, deadline));
   co_await measuring.join();
 }
 
 void Subscriptions::stop(TimePoint deadline) {
   stopping_ = true;
-  for (const std::shared_ptr<Subscription>& live : live_) {
-    live->stop(is_stream(*live) ? std::min(deadline, deadline_in(kStreamPatience)) : deadline);
+  for (const Entry& live : live_) {
+    live.running->stop(is_stream(live.spec) ? std::min(deadline, deadline_in(kStreamPatience))
+                                            : deadline);
   }
 }
 
@@ -92,74 +110,98 @@ Task<bool> Subscriptions::stopped() {
   co_return !broke_off_;
 }
 
-// Of those with one identity, the last that the app lists wins, else the first that is declared.
-Subscriptions::Specs Subscriptions::choose() const {
-  Specs chosen;
-  std::map<decltype(identity(Spec())), std::size_t> places;
+// Of those with one id, the last that the app lists wins, else the first that is declared.
+std::vector<Subscriptions::Entry> Subscriptions::choose() {
+  std::vector<Entry> chosen;
+  std::map<std::string, std::size_t> places;
   for (const Specs* specs : {&declared_, &discovered_}) {
     for (const Spec& spec : *specs) {
-      const auto [place, is_new] = places.emplace(identity(spec), chosen.size());
+      Entry entry = make_entry(spec);
+      const auto [place, is_new] = places.emplace(entry.id, chosen.size());
       if (is_new) {
-        chosen.push_back(spec);
+        chosen.push_back(std::move(entry));
       } else if (specs == &discovered_) {
-        chosen[place->second] = spec;
+        chosen[place->second] = std::move(entry);
       }
     }
   }
   return chosen;
 }
 
-std::shared_ptr<publish::Pubsub> Subscriptions::find_pubsub(const std::string& name) const {
-  const auto found = pubsubs_.find(name);
-  return found == pubsubs_.end() ? nullptr : found->second;
+Subscriptions::Entry Subscriptions::make_entry(Spec spec) {
+  const std::string name = Plan::name_of(spec);
+  Entry entry{.id = name.empty() ? state::join_name({spec.pubsub, spec.topic})
+                                 : state::join_name({spec.pubsub, spec.topic, name}),
+              .spec = std::move(spec)};
+  const auto pubsub = pubsubs_.find(entry.spec.pubsub);
+  if (pubsub == pubsubs_.end()) return entry;
+  std::weak_ptr<Controls>& shared = controls_[entry.id];
+  entry.controls = shared.lock();
+  if (!entry.controls || &entry.controls->pubsub() != pubsub->second.get()) {
+    shared = entry.controls = std::make_shared<Controls>(pubsub->second, entry.spec.topic, name);
+  }
+  return entry;
 }
 
 void Subscriptions::reconcile() {
   if (stopping_) return;
-  std::vector<Wanted> old = std::exchange(wanted_, {});
-  for (Spec& spec : choose()) {
-    const auto pubsub = find_pubsub(spec.pubsub);
-    const auto same = std::ranges::find_if(old, [&](const Wanted& was) {
-      return was.tried && was.pubsub == pubsub && was.spec == spec;
-    });
-    Wanted& wanted = wanted_.emplace_back(Wanted{std::move(spec), pubsub, app_ != nullptr});
-    if (!wanted.tried) continue;
-    if (same != old.end()) {
-      wanted.running = std::move(same->running);
-    } else {
-      auto running = start(wanted.spec, app_);
-      if (running) wanted.running = std::move(*running);
-      if (!running) log::error("{}", running.error().message);
+  grants_stale_ = true;
+  std::map<std::string, Entry> old;
+  for (Entry& entry : std::exchange(wanted_, choose())) old.emplace(entry.id, std::move(entry));
+  for (Entry& entry : wanted_) {
+    if (!app_) break;
+    const auto was = old.find(entry.id);
+    if (was != old.end() && was->second.spec == entry.spec &&
+        was->second.controls == entry.controls) {
+      entry = std::move(old.extract(was).mapped());
     }
+    if (entry.running || !entry.refusal) continue;
+    start(entry, app_);
+    if (!entry.refusal) log::error("{}", entry.refusal.error().message);
   }
-  for (const Wanted& unwanted : old) {
+  for (const auto& [id, unwanted] : old) {
     if (unwanted.running) unwanted.running->stop(deadline_in(kDrainPatience));
   }
 }
 
-Result<std::shared_ptr<Subscription>> Subscriptions::start(const Spec& spec,
-                                                           std::shared_ptr<Target> target) {
-  std::shared_ptr<publish::Pubsub> pubsub = find_pubsub(spec.pubsub);
-  if (!pubsub) {
+void Subscriptions::start(Entry& entry, std::shared_ptr<Target> target) {
+  Result<std::shared_ptr<Subscription>> made = make(entry, std::move(target));
+  if (!made) {
+    entry.refusal = made.error();
+    return;
+  }
+  entry.running = std::move(*made);
+  runs_.spawn(run(entry));
+}
+
+Result<std::shared_ptr<Subscription>> Subscriptions::make(const Entry& entry,
+                                                          std::shared_ptr<Target> target) {
+  const Spec& spec = entry.spec;
+  if (!entry.controls) {
     return Error::invalid(fmt::format("{}: pubsub {} is not found", spec.origin, spec.pubsub));
   }
-  if (!pubsub->spec().scopes.may_subscribe(spec.topic)) {
+  const publish::Pubsub& pubsub = entry.controls->pubsub();
+  if (!pubsub.spec().scopes.may_subscribe(spec.topic)) {
     return Error::invalid(fmt::format("subscription to topic '{}' on pubsub '{}' is not allowed",
                                       spec.topic, spec.pubsub));
   }
-  Result<Plan> plan = Plan::compile(spec);
+  Result<Plan> plan = Plan::compile(spec, flags_.resource_paths);
   if (!plan) return plan.error();
-  auto subscription = std::make_shared<Subscription>(spec, std::move(*plan), std::move(pubsub),
-                                                     std::move(target), metrics_, tracer_);
-  runs_.spawn(run(subscription));
-  return subscription;
+  Result<Terms> terms = Terms::settle(spec, *plan, pubsub);
+  if (!terms) return terms.error();
+  return std::make_shared<Subscription>(spec, std::move(*plan), std::move(*terms), entry.controls,
+                                        std::move(target), tracer_, metrics_);
 }
 
-Task<> Subscriptions::run(std::shared_ptr<Subscription> subscription) {
-  const auto entry = live_.insert(live_.end(), subscription);
-  const bool finished = co_await subscription->run();
-  if (!finished && stopping_ && !is_stream(*subscription)) broke_off_ = true;
-  live_.erase(entry);
+Task<> Subscriptions::run(Entry entry) {
+  const auto place = live_.insert(live_.end(), entry);
+  grants_stale_ = true;
+  Task<bool> life = flags_.test_mode ? entry.running->stay_idle() : entry.running->run();
+  const bool finished = co_await life;
+  if (!finished && stopping_ && !is_stream(entry.spec)) broke_off_ = true;
+  live_.erase(place);
+  grants_stale_ = true;
+  std::erase_if(controls_, [](const auto& pair) { return pair.second.expired(); });
 }
 
 }  // namespace pillion::delivery

@@ -1,9 +1,13 @@
 #pragma once
 
 #include <list>
+#include <map>
 #include <memory>
+#include <string>
 #include <vector>
 
+#include "sidecar/config/flags.h"
+#include "sidecar/delivery/grants.h"
 #include "sidecar/delivery/subscription.h"
 
 namespace pillion::delivery {
@@ -13,8 +17,17 @@ class Subscriptions {
  public:
   using Specs = std::vector<config::SubscriptionSpec>;
 
-  Subscriptions(const publish::Pubsubs& pubsubs, telemetry::Metrics& metrics,
-                telemetry::Tracer& tracer);
+  // A subscription, whether or not it runs.
+  struct Entry {
+    std::string id;  // of its pub/sub, topic and name; safe in a URL
+    config::SubscriptionSpec spec;
+    std::shared_ptr<Controls> controls;  // null if its pub/sub is unknown
+    std::shared_ptr<Subscription> running;
+    Status refusal;  // why it could not start
+  };
+
+  Subscriptions(const config::Flags& flags, const publish::Pubsubs& pubsubs,
+                telemetry::Metrics& metrics, telemetry::Tracer& tracer);
 
   // The declarative ones. Call it also when a pub/sub component has come, gone or changed.
   void declare(const Specs& specs);
@@ -29,8 +42,11 @@ class Subscriptions {
 
   // Waits until each has tried to subscribe once.
   Task<> started();
-  // As the metadata API lists them: with the dormant ones, but none that is about to run.
-  [[nodiscard]] Specs list() const;
+  // Declarative ones, then the app's, then streams. Only streams may repeat an id.
+  [[nodiscard]] std::vector<Entry> list() const;
+  // The union of their `pillion.canInvoke`, running or not; nothing if none has that key.
+  const std::optional<Grants>& grants();
+  // Brings the backlogs in the metrics up to date.
   Task<> measure(TimePoint deadline);
 
   // Stops them all for good. Gives false if a call to the app had to be broken off at `deadline`.
@@ -38,32 +54,29 @@ class Subscriptions {
   Task<bool> stopped();
 
  private:
-  struct Wanted {
-    config::SubscriptionSpec spec;
-    std::shared_ptr<publish::Pubsub> pubsub;
-    bool tried = false;  // to start it; if it does not run, that was logged
-    std::shared_ptr<Subscription> running;
-  };
-
-  [[nodiscard]] Specs choose() const;
-  [[nodiscard]] std::shared_ptr<publish::Pubsub> find_pubsub(const std::string& name) const;
+  [[nodiscard]] std::vector<Entry> choose();
+  [[nodiscard]] Entry make_entry(config::SubscriptionSpec spec);
   void reconcile();
-  Result<std::shared_ptr<Subscription>> start(const config::SubscriptionSpec& spec,
-                                              std::shared_ptr<Target> target);
-  Task<> run(std::shared_ptr<Subscription> subscription);
+  void start(Entry& entry, std::shared_ptr<Target> target);
+  Result<std::shared_ptr<Subscription>> make(const Entry& entry, std::shared_ptr<Target> target);
+  Task<> run(Entry entry);
 
+  const config::Flags& flags_;
   const publish::Pubsubs& pubsubs_;
-  std::shared_ptr<Target> app_;
   telemetry::Metrics& metrics_;
   telemetry::Tracer& tracer_;
+  std::shared_ptr<Target> app_;
 
   Specs declared_;
   Specs discovered_;
   bool stopping_ = false;
   bool broke_off_ = false;
 
-  std::vector<Wanted> wanted_;
-  std::list<std::shared_ptr<Subscription>> live_;  // streams and draining ones too
+  std::map<std::string, std::weak_ptr<Controls>> controls_;
+  std::optional<Grants> grants_;
+  bool grants_stale_ = false;
+  std::vector<Entry> wanted_;
+  std::list<Entry> live_;  // streams and draining ones too
   Scope runs_;
 };
 

@@ -19,6 +19,8 @@ struct Call {
   bool bulk = false;
   const telemetry::Span& span;
   TimePoint deadline = kNever;
+  bool raw_body = false;  // pillion.rawBody
+  bool auto_ack = true;   // pillion.autoAck
 
   // The same reply for every parcel.
   [[nodiscard]] std::vector<Reply> all(const Reply& reply) const { return {parcels.size(), reply}; }

@@ -1,1 +1,1 @@
-pillion_protos(pillion_proto events.proto metadata.proto well_known.proto)
+pillion_protos(pillion_proto events.proto invoke.proto metadata.proto well_known.proto)

@@ -1,3 +1,3 @@
 pillion_library(pillion_publish
-  SOURCES options.cpp publisher.cpp pubsub.cpp
-  USES pillion_broker pillion_cloudevents pillion_resilience)
+  SOURCES delays.cpp drafter.cpp duplicates.cpp options.cpp publisher.cpp pubsub.cpp test_log.cpp topics.cpp
+  USES pillion_broker pillion_cloudevents pillion_resilience pillion_state)

@@ -1,5 +1,6 @@
 #include "sidecar/publish/options.h"
 
+#include <algorithm>
 #include <array>
 #include <utility>
 
@@ -10,6 +11,13 @@ namespace {
 
 constexpr std::string_view kTtl = "ttl";
 constexpr std::string_view kTtlInSeconds = "ttlInSeconds";
+constexpr std::string_view kDeliverAfter = "pillion.deliverAfter";
+constexpr std::string_view kDeliverAt = "pillion.deliverAt";
+constexpr std::string_view kIdempotencyKey = "pillion.idempotencyKey";
+constexpr std::string_view kTestId = "pillion.testId";
+constexpr std::size_t kLongestKey = 512;
+// Keeps sums of times within the clock's range.
+constexpr Duration kLongestWait = 24h * 365 * 100;
 
 std::string_view value_ignoring_case(const Metadata& metadata, std::string_view wanted) {
   for (const auto& [key, value] : metadata) {
@@ -18,7 +26,62 @@ std::string_view value_ignoring_case(const Metadata& metadata, std::string_view 
   return {};
 }
 
+Result<Duration> time_until(std::string text) {
+  std::ranges::replace(text, ' ', '+');  // what a query makes of an offset's unescaped plus
+  const std::optional<Timestamp> time = parse_timestamp(text);
+  if (!time) return Error::invalid("must be an RFC 3339 time such as 2030-01-31T09:00:00Z");
+  const Timestamp present = Timestamp::of(std::chrono::system_clock::now());
+  const std::chrono::seconds whole = time->seconds - present.seconds;
+  if (whole < 0s) return Duration();
+  if (whole > std::chrono::floor<std::chrono::seconds>(kLongestWait)) return kLongestWait + 1s;
+  return whole + time->fraction - present.fraction;
+}
+
+Result<Duration> duration_of(const std::string& text) {
+  const std::optional<Duration> duration = parse_duration(text);
+  if (duration >= 0s) return *duration;
+  return Error::invalid("must be a duration such as 500ms, 30s or 24h");
+}
+
+Status read_extension(std::string_view key, const std::string& value, Draft& draft) {
+  const auto is = [key](std::string_view known) { return equal_ignoring_case(key, known); };
+  if (is(kDeliverAfter) || is(kDeliverAt)) {
+    if (draft.delay) return Error::invalid("cannot go with another delay");
+    const Result<Duration> delay = is(kDeliverAt) ? time_until(value) : duration_of(value);
+    if (!delay) return delay.error();
+    if (*delay > kLongestWait) return Error::invalid("must be within 100 years");
+    draft.delay = *delay;
+  } else if (is(kIdempotencyKey) || is(kTestId)) {
+    if (value.size() > kLongestKey) return Error::invalid("must have at most 512 bytes");
+    (is(kTestId) ? draft.test_id : draft.idempotency_key) = value;
+  } else if (!is(kMessageIdKey) && !is(kDeadLetterReasonKey) && !is(kDeadLetterAttemptsKey)) {
+    // Those three are no fault: an app may publish a message again with all its metadata.
+    constexpr std::array kKnown{kDeliverAfter, kDeliverAt, kIdempotencyKey, kTestId};
+    return Error::invalid("is not a known key" + did_you_mean(key, kKnown));
+  }
+  return {};
+}
+
 }  // namespace
+
+Status take_extensions(Draft& draft) {
+  Metadata& metadata = draft.message.metadata;
+  for (auto pair = metadata.begin(); pair != metadata.end();) {
+    const auto& [key, value] = *pair;
+    if (!starts_with_ignoring_case(key, "pillion.")) {
+      ++pair;
+      continue;
+    }
+    const Status read = read_extension(key, value, draft);
+    if (!read) return Error::invalid(key + ' ' + read.error().message);
+    pair = metadata.erase(pair);
+  }
+  return {};
+}
+
+bool has_idempotency_key(const Metadata& metadata) {
+  return !value_ignoring_case(metadata, kIdempotencyKey).empty();
+}
 
 Result<bool> is_raw(const Metadata& metadata) {
   const auto found = metadata.find("rawPayload");
@@ -38,7 +101,8 @@ std::optional<Duration> time_to_live(const Metadata& metadata) {
   if (text.empty()) return std::nullopt;
   // daprd takes 0 as "expire at once", and so accepts a message that nobody can get.
   const std::optional<Duration> ttl = parse_duration(text, 1s);
-  return ttl > 0s ? ttl : std::nullopt;
+  if (ttl > 0s) return std::min(*ttl, kLongestWait);
+  return std::nullopt;
 }
 
 void override_attributes(const Metadata& metadata, cloudevents::Attributes& attributes) {

@@ -7,9 +7,20 @@
 #include "components/base/duration.h"
 #include "components/base/metadata.h"
 #include "components/base/result.h"
+#include "sidecar/publish/draft.h"
 
 // The metadata keys that the sidecar itself reads.
 namespace pillion::publish {
+
+// Set by the sidecar. The first tells the messages of an exactly-once topic apart, whatever their
+// events' ids; the others go with a dead letter.
+inline constexpr std::string_view kMessageIdKey = "pillion.messageId";
+inline constexpr std::string_view kDeadLetterReasonKey = "pillion.deadLetterReason";
+inline constexpr std::string_view kDeadLetterAttemptsKey = "pillion.deadLetterAttempts";
+
+// Moves the `pillion.*` keys out of a draft's metadata and into its fields.
+Status take_extensions(Draft& draft);
+bool has_idempotency_key(const Metadata& metadata);
 
 // `rawPayload`, of a publish or of a subscription.
 Result<bool> is_raw(const Metadata& metadata);

@@ -2,6 +2,9 @@
 
 #include <algorithm>
 
+#include "components/base/log.h"
+#include "sidecar/state/name.h"
+
 namespace pillion::publish {
 namespace {
 
@@ -19,10 +22,44 @@ void replace_if_changed(std::shared_ptr<resilience::Policy>& current,
 
 }  // namespace
 
-Pubsub::Pubsub(config::ComponentSpec spec, std::unique_ptr<broker::Broker> broker)
+Pubsub::Pubsub(config::ComponentSpec spec, std::unique_ptr<broker::Broker> broker, Topics topics,
+               std::shared_ptr<ledger::Ledger> ledger)
     : spec_(std::move(spec)),
       broker_(std::move(broker)),
-      call_slots_(capabilities().shared_concurrency.value_or(Semaphore::kUnlimited)) {}
+      topics_(std::move(topics)),
+      named_ledger_(std::move(ledger)),
+      ledger_(named_ledger_ ? named_ledger_.get() : broker_->ledger()),
+      call_slots_(capabilities().shared_concurrency.value_or(Semaphore::kUnlimited)) {
+  for (const auto& [topic, rules] : topics_) {
+    if (rules.retention && !broker_->retain(broker_topic(topic), *rules.retention)) {
+      log::warn(
+          "{}: subscribers discard what is past the retention of topic {}, but freeing its "
+          "space is up to the broker's own settings",
+          spec_.describe(), topic);
+    }
+  }
+}
+
+const TopicRules& Pubsub::rules(std::string_view topic) const {
+  static const TopicRules kNone;
+  const auto found = topics_.find(topic);
+  return found == topics_.end() ? kNone : found->second;
+}
+
+// A named ledger may serve several brokers, which the components' names keep apart. A broker's own
+// serves one, whatever each app calls it.
+std::string Pubsub::ledger_name(std::string_view kind, std::string_view topic,
+                                std::string_view group, std::string_view item) const {
+  return state::join_name(
+      {kind, named_ledger_ ? std::string_view(name()) : "", topic, group, item});
+}
+
+Error Pubsub::no_ledger(std::string_view what) const {
+  return Error::invalid(fmt::format(
+      "{} needs a ledger, and {} is none: set pillion.ledger on pubsub {} to the name of a "
+      "state.redis, state.postgresql or state.sqlite component",
+      what, spec_.type, name()));
+}
 
 void Pubsub::set_policies(Policies policies) {
   replace_if_changed(policies_.inbound, std::move(policies.inbound));
@@ -36,7 +73,18 @@ Task<Status> Pubsub::open() {
   co_return opened_;
 }
 
-Task<> Pubsub::try_to_open() { opened_ = co_await broker_->open(); }
+Task<> Pubsub::try_to_open() {
+  Status status;
+  if (named_ledger_) status = co_await named_ledger_->open();
+  if (!status) {
+    opened_ = status.error().in("its ledger");
+    co_return;
+  }
+  opened_ = co_await broker_->open();
+  if (!opened_ || ledger_ == nullptr) co_return;
+  delays_.emplace(*ledger_, ledger_name("delayed", "", ""),
+                  [this](std::span<const broker::Message> due) { return send(due); });
+}
 
 std::string Pubsub::broker_topic(std::string_view topic) const {
   return spec_.topic_prefix + std::string(topic);
@@ -84,6 +132,16 @@ Task<std::vector<Status>> Pubsub::send_once(std::span<const broker::Message> mes
   if (results) co_return std::move(*results);
   policy.timed_out();
   co_return all(Error::timeout("the broker did not answer within the outbound timeout"));
+}
+
+Task<Status> Pubsub::send_later(std::vector<ledger::Placement> messages) {
+  const Status opened = co_await open();
+  if (!opened) co_return opened;
+  co_return co_await delays_->hold(std::move(messages));
+}
+
+Task<> Pubsub::stop(TimePoint deadline) {
+  if (delays_) co_await delays_->stop(deadline);
 }
 
 Task<Result<std::unique_ptr<broker::Consumer>>> Pubsub::subscribe(broker::ConsumerOptions options) {

@@ -11,6 +11,8 @@
 #include "components/broker/broker.h"
 #include "sidecar/config/component.h"
 #include "sidecar/config/configuration.h"
+#include "sidecar/publish/delays.h"
+#include "sidecar/publish/topics.h"
 #include "sidecar/resilience/policy.h"
 
 namespace pillion::publish {
@@ -24,11 +26,24 @@ class Pubsub {
     std::shared_ptr<resilience::Policy> outbound;
   };
 
-  Pubsub(config::ComponentSpec spec, std::unique_ptr<broker::Broker> broker);
+  // `ledger` is the one that the component names, if it does.
+  Pubsub(config::ComponentSpec spec, std::unique_ptr<broker::Broker> broker, Topics topics = {},
+         std::shared_ptr<ledger::Ledger> ledger = nullptr);
 
   [[nodiscard]] const config::ComponentSpec& spec() const { return spec_; }
   [[nodiscard]] const std::string& name() const { return spec_.name; }
   [[nodiscard]] const broker::Capabilities& capabilities() const { return broker_->capabilities(); }
+
+  [[nodiscard]] bool has_rules(std::string_view topic) const { return topics_.contains(topic); }
+  [[nodiscard]] const TopicRules& rules(std::string_view topic) const;
+
+  // The named ledger, else the broker's own, else null. Use it once the pub/sub is open.
+  [[nodiscard]] ledger::Ledger* ledger() const { return ledger_; }
+  // The name of a key or shelf there. The topic is the broker's.
+  [[nodiscard]] std::string ledger_name(std::string_view kind, std::string_view topic,
+                                        std::string_view group, std::string_view item = {}) const;
+  // Says that `what` needs a ledger, and how to add one.
+  [[nodiscard]] Error no_ledger(std::string_view what) const;
 
   [[nodiscard]] const Policies& policies() const { return policies_; }
   // A policy whose settings are unchanged stays, with the state of its circuit breaker.
@@ -50,7 +65,14 @@ class Pubsub {
   Task<std::vector<Status>> send(std::span<const broker::Message> messages,
                                  config::Protocol protocol = config::Protocol::kGrpc);
 
+  // Requires: there is a ledger.
+  Task<Status> send_later(std::vector<ledger::Placement> messages);
+
   Task<Result<std::unique_ptr<broker::Consumer>>> subscribe(broker::ConsumerOptions options);
+
+  void quiesce() { broker_->quiesce(); }
+  // Ends what it does in the background.
+  Task<> stop(TimePoint deadline);
 
  private:
   Task<> try_to_open();
@@ -59,9 +81,13 @@ class Pubsub {
 
   config::ComponentSpec spec_;
   std::unique_ptr<broker::Broker> broker_;
+  Topics topics_;
+  std::shared_ptr<ledger::Ledger> named_ledger_;
+  ledger::Ledger* ledger_;
   Policies policies_;
   Semaphore call_slots_;
   Status opened_ = Error::unavailable("the broker has not been tried yet");
+  std::optional<Delays> delays_;
   Scope opening_;
 };
 

@@ -18,6 +18,7 @@ struct Refusal {
     kUnknownPubsub,
     kBadMetadata,
     kBadEvent,
+    kBadData,
     kForbidden,
     kBrokerFailure,
     kUnreadableEntries,

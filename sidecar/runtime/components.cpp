@@ -1,7 +1,10 @@
 #include "sidecar/runtime/components.h"
 
+#include <algorithm>
+
 #include "components/base/backoff.h"
 #include "components/base/log.h"
+#include "components/base/text.h"
 #include "sidecar/runtime/drivers.h"
 
 namespace pillion::runtime {
@@ -14,6 +17,31 @@ Result<config::ComponentSpec> embedded_default(const config::Flags& flags,
   return config::make_component("pubsub", "pubsub.sqlite",
                                 {{"path", *folder + "/pubsub.db", "--data-dir"}}, flags,
                                 environment);
+}
+
+// Null if the component names no ledger.
+Result<const config::ComponentSpec*> find_ledger(SettingsReader& settings,
+                                                 const config::Resources& resources) {
+  constexpr std::string_view kKey = "pillion.ledger";
+  if (!settings.has(kKey)) return nullptr;
+  const std::string name = settings.text(kKey);
+  std::vector<std::string_view> names;
+  for (const config::ComponentSpec& spec : resources.components) {
+    if (spec.name == name && spec.problem) return *spec.problem;
+    if (spec.name == name) return &spec;
+    names.push_back(spec.name);
+  }
+  settings.refuse(kKey, "names no component in this app's scope" + did_you_mean(name, names));
+  return settings.status().error();
+}
+
+Result<std::shared_ptr<ledger::Ledger>> read_ledger(const config::ComponentSpec* spec) {
+  if (spec == nullptr) return std::shared_ptr<ledger::Ledger>();
+  SettingsReader settings(spec->settings, spec->describe());
+  auto ledger = make_ledger(*spec, settings);
+  if (!ledger) return ledger.error().in("pillion.ledger");
+  if (const Status read = settings.finish(); !read) return read.error();
+  return std::shared_ptr<ledger::Ledger>(std::move(*ledger));
 }
 
 }  // namespace
@@ -39,60 +67,82 @@ Task<Status> Components::reload(const config::Resources& resources) {
   co_return opened;
 }
 
+Task<> Components::stop(TimePoint deadline) {
+  for (const auto& [name, pubsub] : pubsubs_) co_await pubsub->stop(deadline);
+}
+
 Result<Components::Staged> Components::stage(const config::Resources& resources) {
   Staged staged;
   if (flags_.resource_paths.empty()) {
     const Result<config::ComponentSpec> spec = embedded_default(flags_, environment_);
-    const Status status = spec ? stage(*spec, resources.resiliency, staged) : spec.error();
+    const Status status = spec ? stage(*spec, resources, staged) : spec.error();
     if (!status) log::warn("there is no embedded broker: {}", status.error().message);
   }
   for (const config::ComponentSpec& spec : resources.components) {
-    if (!spec.is_pubsub()) {
-      if (spec.problem) {
-        skip(spec, spec.problem->message);
-      } else if (!spec.is_secret_store()) {
-        skip(spec, spec.type + " is not supported by pillion");
-      }
-      continue;
-    }
-    const Status status = stage(spec, resources.resiliency, staged);
+    if (!spec.is_pubsub()) continue;
+    const Status status = stage(spec, resources, staged);
     if (status) continue;
     metrics_.component_failed(spec.type, spec.name, "creation");
     if (!spec.ignore_errors) return status.error();
     skip(spec, status.error().message);
   }
+  for (const config::ComponentSpec& spec : resources.components) {
+    const auto is_it = [&](const auto& ledger) { return ledger.second.name == spec.name; };
+    if (spec.is_pubsub() || std::ranges::any_of(staged.ledgers, is_it)) continue;
+    if (spec.problem) {
+      skip(spec, spec.problem->message);
+    } else if (!spec.is_secret_store()) {
+      skip(spec, spec.type + " is not supported by pillion");
+    }
+  }
   return staged;
 }
 
-Status Components::stage(const config::ComponentSpec& spec, const config::Resiliency& resiliency,
+Status Components::stage(const config::ComponentSpec& spec, const config::Resources& resources,
                          Staged& staged) {
   using resilience::Policy;
+  const config::Resiliency& resiliency = resources.resiliency;
   auto inbound = Policy::make(resiliency, spec.name, Policy::Direction::kInbound, metrics_);
   if (!inbound) return inbound.error();
   auto outbound = Policy::make(resiliency, spec.name, Policy::Direction::kOutbound, metrics_);
   if (!outbound) return outbound.error();
-  auto pubsub = make(spec);
+  auto pubsub = make(spec, resources, staged);
   if (!pubsub) return pubsub.error();
   staged.pubsubs.emplace(spec.name, std::move(*pubsub));
   staged.policies[spec.name] = {std::move(*inbound), std::move(*outbound)};
   return {};
 }
 
-Result<std::shared_ptr<publish::Pubsub>> Components::make(const config::ComponentSpec& spec) {
+Result<std::shared_ptr<publish::Pubsub>> Components::make(const config::ComponentSpec& spec,
+                                                          const config::Resources& resources,
+                                                          Staged& staged) {
   if (spec.problem) return *spec.problem;
-  const auto running = pubsubs_.find(spec.name);
-  if (running != pubsubs_.end() && running->second->spec() == spec) return running->second;
-
   SettingsReader settings(spec.settings, spec.describe());
+  const Result<const config::ComponentSpec*> ledger_spec = find_ledger(settings, resources);
+  if (!ledger_spec) return ledger_spec.error();
+  if (*ledger_spec != nullptr) staged.ledgers[spec.name] = **ledger_spec;
+
+  const auto running = pubsubs_.find(spec.name);
+  if (running != pubsubs_.end() && running->second->spec() == spec &&
+      (*ledger_spec == nullptr || ledgers_[spec.name] == **ledger_spec)) {
+    return running->second;
+  }
+
   settings.text("consumerID");
+  auto topics = publish::read_topics(settings.text("pillion.topics"), flags_.resource_paths);
+  if (!topics) settings.refuse("pillion.topics", topics.error().message);
   auto broker = make_broker(spec, settings);
   if (!broker) return broker.error();
   if (const Status read = settings.finish(); !read) return read.error();
-  return std::make_shared<publish::Pubsub>(spec, std::move(*broker));
+  auto ledger = read_ledger(*ledger_spec);
+  if (!ledger) return ledger.error();
+  return std::make_shared<publish::Pubsub>(spec, std::move(*broker), std::move(*topics),
+                                           std::move(*ledger));
 }
 
 Task<Status> Components::open_all(publish::Pubsubs& pubsubs, Patience patience) {
-  if (flags_.resource_paths.empty()) co_return Status{};  // the embedded default waits for its use
+  // The embedded default waits for its first use, and test mode needs no broker.
+  if (flags_.resource_paths.empty() || flags_.test_mode) co_return Status{};
   for (const publish::Pubsubs all = pubsubs; const auto& [name, pubsub] : all) {
     if (pubsub->is_open()) continue;
     const config::ComponentSpec& spec = pubsub->spec();
@@ -129,6 +179,7 @@ Task<Status> Components::open(publish::Pubsub& pubsub, Patience patience) {
 void Components::commit(Staged staged) {
   for (const auto& [name, pubsub] : staged.pubsubs) pubsub->set_policies(staged.policies[name]);
   pubsubs_ = std::move(staged.pubsubs);
+  ledgers_ = std::move(staged.ledgers);
 }
 
 void Components::skip(const config::ComponentSpec& spec, std::string_view reason) {

@@ -24,17 +24,21 @@ class Components {
   // Later: what is new or changed must connect within its initTimeout, or nothing changes.
   Task<Status> reload(const config::Resources& resources);
 
+  Task<> stop(TimePoint deadline);
+
  private:
   struct Staged {
+    std::map<std::string, config::ComponentSpec> ledgers;  // by the pub/sub that names each
     publish::Pubsubs pubsubs;
     std::map<std::string, publish::Pubsub::Policies> policies;
   };
   enum class Patience : std::uint8_t { kEndless, kInitTimeout };
 
   Result<Staged> stage(const config::Resources& resources);
-  Status stage(const config::ComponentSpec& spec, const config::Resiliency& resiliency,
+  Status stage(const config::ComponentSpec& spec, const config::Resources& resources,
                Staged& staged);
-  Result<std::shared_ptr<publish::Pubsub>> make(const config::ComponentSpec& spec);
+  Result<std::shared_ptr<publish::Pubsub>> make(const config::ComponentSpec& spec,
+                                                const config::Resources& resources, Staged& staged);
   Task<Status> open_all(publish::Pubsubs& pubsubs, Patience patience);
   Task<Status> open(publish::Pubsub& pubsub, Patience patience);
   void commit(Staged staged);
@@ -44,6 +48,7 @@ class Components {
   const config::Environment& environment_;
   telemetry::Metrics& metrics_;
   publish::Pubsubs pubsubs_;
+  std::map<std::string, config::ComponentSpec> ledgers_;
   std::set<std::string> warned_;
 };
 

@@ -4,12 +4,17 @@
 
 #include "components/base/settings.h"
 #include "components/broker/broker.h"
+#include "components/ledger/ledger.h"
 #include "sidecar/config/component.h"
 
 namespace pillion::runtime {
 
 // The driver for a pub/sub component, not yet opened. An unknown type's error lists ours.
 Result<std::unique_ptr<broker::Broker>> make_broker(const config::ComponentSpec& spec,
+                                                    SettingsReader& settings);
+
+// The same for the state store that a pub/sub component names as its ledger.
+Result<std::unique_ptr<ledger::Ledger>> make_ledger(const config::ComponentSpec& spec,
                                                     SettingsReader& settings);
 
 }  // namespace pillion::runtime

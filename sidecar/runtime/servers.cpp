@@ -38,13 +38,15 @@ std::vector<Address> api_addresses(const config::Flags& flags, std::string_view 
 // A machine may lack an address, such as ::1. But if another process has the port on one of them,
 // some of the app's calls would reach that process.
 template <class Server>
-Status serve_on(Server& server, std::string_view what, std::vector<Address> addresses) {
+Status serve_on(Server& server, std::string_view what, std::vector<Address> addresses,
+                Address* first = nullptr) {
   Status status = Error::invalid("there is no address to listen on");
   std::uint16_t port = 0;
   for (Address& address : addresses) {
     if (address.port == 0) address.port = port;
     Result<Listener> listener = Listener::open(address);
     if (listener) {
+      if (first != nullptr && !status) *first = listener->address();
       port = listener->address().port;
       log::info("{} listens on {}", what, listener->address().text());
       server.serve(std::move(*listener));
@@ -72,7 +74,7 @@ Status Servers::listen() {
                            api_addresses(flags, "grpc", flags.grpc_port));
   if (status) {
     status = serve_on(http_, "the HTTP API (--dapr-http-port)",
-                      api_addresses(flags, "http", flags.http_port));
+                      api_addresses(flags, "http", flags.http_port), &http_address_);
   }
   if (status && flags.public_port) {
     status = serve_on(public_, "the public API (--dapr-public-port)",

@@ -12,10 +12,14 @@ class Servers {
   explicit Servers(api::Backend& backend);
 
   Status listen();
+  // One of those on which the HTTP API listens.
+  [[nodiscard]] const Address& http_address() const { return http_address_; }
+
   Task<> drain(TimePoint deadline);
 
  private:
   api::Backend& backend_;
+  Address http_address_;
   net::HttpServer http_;
   net::GrpcServer grpc_;
   net::HttpServer public_;

@@ -4,37 +4,19 @@
 
 #include "components/base/log.h"
 #include "sidecar/app/monitor.h"
-#include "sidecar/config/folder_watcher.h"
+#include "sidecar/invoke/invoker.h"
 #include "sidecar/runtime/components.h"
+#include "sidecar/runtime/files.h"
 #include "sidecar/runtime/servers.h"
 #include "sidecar/runtime/signals.h"
 
 namespace pillion::runtime {
 namespace {
 
-// All that the files say.
-struct Files {
-  config::Configuration configuration;
-  config::Resources resources;
-
-  static Result<Files> read(const config::Flags& flags, const config::Environment& environment) {
-    auto configuration = config::load_configuration(flags.config_files, environment);
-    if (!configuration) return configuration.error();
-    auto resources = config::load_resources(flags, environment, *configuration);
-    if (!resources) return resources.error();
-    for (const config::SubscriptionSpec& spec : resources->subscriptions) {
-      if (const auto plan = delivery::Plan::compile(spec); !plan) return plan.error();
-    }
-    return Files{std::move(*configuration), std::move(*resources)};
-  }
-
-  bool operator==(const Files&) const = default;
-};
-
 class Sidecar {
  public:
   Sidecar(const config::Flags& flags, const config::Environment& environment)
-      : flags_(flags), environment_(environment), watcher_(flags) {}
+      : flags_(flags), environment_(environment), reloader_(flags, environment) {}
 
   Task<Status> run() {
     const TimePoint start = now();
@@ -57,6 +39,7 @@ class Sidecar {
   Status prepare() {
     Result<Files> files = Files::read(flags_, environment_);
     if (!files) return files.error();
+    reloader_.log_warnings(*files);
     if (flags_.metrics) {
       auto metrics = telemetry::Metrics::create(files->configuration.metrics, flags_.app_id,
                                                 environment_.get("NAMESPACE"));
@@ -71,13 +54,17 @@ class Sidecar {
 
     auto app = app::App::make({flags_, environment_, metrics_});
     if (!app) return app.error();
-    if (*app) monitor_.emplace(flags_, *app, components_.pubsubs(), subscriptions_);
-    return servers_.listen();
+    Status listening = servers_.listen();
+    if (!listening || !*app) return listening;
+    monitor_.emplace(flags_, *app, components_.pubsubs(), subscriptions_);
+    invoker_.serve(*app, servers_.http_address());
+    return {};
   }
 
   void adopt(Files files) {
     files_ = std::move(files);
-    for (const std::string& warning : files_.resources.warnings) log::warn("{}", warning);
+    const config::Configuration& configuration = files_.configuration;
+    if (!configuration.name.empty()) log::info("Configuration loaded: {}", configuration.name);
     for (const std::string& name : files_.resources.resiliency.names()) {
       log::info("Resiliency loaded: {}", name);
       metrics_.resiliency_loaded(name);
@@ -89,8 +76,7 @@ class Sidecar {
     if (!connected) co_return end_now(connected.error());
     subscriptions_.declare(files_.resources.subscriptions);
     backend_.can_publish = true;
-    background_.spawn(follow_files());
-    background_.spawn(keep_reloading());
+    background_.spawn(reloader_.run(files_, std::bind_front(&Sidecar::apply, this)));
     if (monitor_) {
       monitor_->start();
       co_await monitor_->ready();
@@ -104,8 +90,7 @@ class Sidecar {
       const int signal = co_await signals_.next();
       if (signal == SIGHUP) {
         log::info("SIGHUP: reading the configuration again");
-        last_refusal_.clear();
-        request_reload();
+        reloader_.request();
       } else if (std::exchange(stopping, true)) {
         end_now(Error::invalid("a second signal cut the shutdown short"));
       } else {
@@ -116,47 +101,18 @@ class Sidecar {
     }
   }
 
-  Task<> follow_files() {
-    for (;;) {
-      co_await watcher_.changed();
-      if (files_.configuration.hot_reload()) request_reload();
-    }
-  }
-
-  void request_reload() {
-    stale_ = true;
-    became_stale_.notify();
-  }
-
-  Task<> keep_reloading() {
-    for (TimePoint retry = kNever;;) {
-      if (!stale_) co_await became_stale_.wait(retry);
-      stale_ = false;
-      const Status status = co_await reload();
-      retry = !status && status.error().retryable() ? deadline_in(5s) : kNever;
-      const std::string refusal = status ? "" : status.error().message;
-      if (!status && refusal != last_refusal_) {
-        log::error("the old configuration stays in force: {}", refusal);
-      }
-      last_refusal_ = refusal;
-    }
-  }
-
-  Task<Status> reload() {
-    Result<Files> files = Files::read(flags_, environment_);
-    if (!files) co_return files.error();
-    if (*files == files_) co_return Status{};
-    const config::Configuration& next = files->configuration;
+  Task<Status> apply(Files files) {
+    const config::Configuration& next = files.configuration;
     auto tracer = telemetry::Tracer::create(next.tracing, flags_.app_id);
     if (!tracer) co_return tracer.error();
-    const Status reloaded = co_await components_.reload(files->resources);
+    const Status reloaded = co_await components_.reload(files.resources);
     if (!reloaded) co_return reloaded;
 
     if (next.metrics != files_.configuration.metrics) {
       log::warn("the new metrics settings take effect at the next start");
     }
     if (next.tracing != files_.configuration.tracing) std::swap(tracer_, *tracer);
-    adopt(std::move(*files));
+    adopt(std::move(files));
     subscriptions_.declare(files_.resources.subscriptions);
     if (monitor_) monitor_->pubsubs_changed();
     log::info("the new configuration is in force");
@@ -187,6 +143,7 @@ class Sidecar {
 
   // Subscriptions drain while the APIs still serve, so that a running handler can publish.
   Task<> shut_down() {
+    for (const auto& [name, pubsub] : components_.pubsubs()) pubsub->quiesce();
     if (may_block_ && flags_.block_shutdown) {
       log::info("Blocking graceful shutdown for {} or until app reports unhealthy...",
                 format_duration(*flags_.block_shutdown));
@@ -199,12 +156,14 @@ class Sidecar {
       }
     }
     monitor_.reset();
+    invoker_.withdraw();
     backend_.ready = false;
     const TimePoint deadline = deadline_in(flags_.graceful_shutdown.value_or(Duration::max()));
     subscriptions_.stop(deadline);
     const bool drained = co_await subscriptions_.stopped();
     backend_.closing.set();
     co_await servers_.drain(std::max(deadline, deadline_in(500ms)));
+    co_await components_.stop(deadline_in(1s));
     co_await tracer_.flush(deadline_in(1s));
     if (drained) {
       log::info("Daprd shutdown gracefully");
@@ -218,13 +177,14 @@ class Sidecar {
   const config::Flags& flags_;
   const config::Environment& environment_;
   Signals signals_;
-  config::FolderWatcher watcher_;
+  Reloader reloader_;
   Files files_;
   telemetry::Metrics metrics_;
   telemetry::Tracer tracer_;
   Components components_{flags_, environment_, metrics_};
-  publish::Publisher publisher_{flags_.app_id, components_.pubsubs(), metrics_, tracer_};
-  delivery::Subscriptions subscriptions_{components_.pubsubs(), metrics_, tracer_};
+  publish::Publisher publisher_{flags_, components_.pubsubs(), metrics_, tracer_};
+  delivery::Subscriptions subscriptions_{flags_, components_.pubsubs(), metrics_, tracer_};
+  invoke::Invoker invoker_{flags_, environment_, files_.configuration, subscriptions_};
   std::optional<app::Monitor> monitor_;
   api::Backend backend_{.flags = flags_,
                         .environment = environment_,
@@ -235,12 +195,9 @@ class Sidecar {
                         .pubsubs = components_.pubsubs(),
                         .publisher = publisher_,
                         .subscriptions = subscriptions_,
+                        .invoker = invoker_,
                         .shut_down = std::bind_front(&Sidecar::request_shutdown, this)};
   Servers servers_{backend_};
-
-  bool stale_ = false;
-  Signal became_stale_;
-  std::string last_refusal_;
 
   bool may_block_ = false;
   Latch stop_requested_;

@@ -221,3 +221,10 @@ def test_a_message_that_waits_for_a_retry_lets_others_pass(rig):
     app.wait_for(1)
     sidecar.publish("orders", "next")
     assert app.wait_for(2)[1].data == "next"
+
+
+def test_the_in_memory_broker_keeps_its_order_through_a_retry(rig):
+    app = rig.app("orders", handler=in_turn(RETRY, SUCCESS))
+    rules = resiliency(retry=retries(1, duration="200ms"))
+    rig.sidecar(in_memory(), rules, app=app).publish_bulk("orders", ["first", "second"])
+    assert [call.data for call in app.wait_for(3)] == ["first", "first", "second"]

@@ -123,9 +123,7 @@ def test_the_http_port_also_speaks_http_2(app, sidecar):
     assert app.wait_for(1)[0].data == "order"
 
 
-@pytest.mark.parametrize(
-    "path", ["state/store/key", "invoke/app/method/m", "secrets/s/k"]
-)
+@pytest.mark.parametrize("path", ["state/store/key", "bindings/b", "secrets/s/k"])
 def test_daprs_other_apis_say_that_they_are_not_supported(sidecar, path):
     response = sidecar.get(f"/v1.0/{path}")
     assert response.status == 501

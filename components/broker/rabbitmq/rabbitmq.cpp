@@ -20,6 +20,7 @@ Capabilities capabilities_of(const Options& options) {
           .named_groups = true,
           .starts_at_newest = true,
           .ephemeral_groups = true,
+          .longest_hold = options.longest_hold,
           .native_ttl = true,
           .advertised = {"MESSAGE_TTL"}};
 }

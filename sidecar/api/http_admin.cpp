@@ -1,0 +1,226 @@
+#include <algorithm>
+#include <map>
+
+#include "cloudevents/envelope.h"
+#include "cloudevents/json_writer.h"
+#include "cloudevents/utf8.h"
+#include "components/base/log.h"
+#include "components/base/text.h"
+#include "sidecar/api/errors.h"
+#include "sidecar/api/http_routes.h"
+#include "sidecar/delivery/dead_letters.h"
+#include "sidecar/net/url.h"
+
+namespace pillion::api {
+namespace {
+
+using delivery::DeadLetterQueue;
+using Entry = delivery::Subscriptions::Entry;
+
+net::Response bad_request(std::string_view message) {
+  return error_response(400, "ERR_MALFORMED_REQUEST", message);
+}
+
+net::Response ledger_failure(const Error& error) {
+  return error_response(error.retryable() ? 500 : 400, "ERR_PILLION_LEDGER", error.message);
+}
+
+struct Row {
+  Entry entry;
+  std::size_t in_flight = 0;
+  std::optional<std::uint64_t> backlog;
+  std::optional<std::uint64_t> dead_letters;
+};
+
+Task<> measure(Row& row, TimePoint deadline) {
+  const Entry& entry = row.entry;
+  if (entry.running) row.backlog = co_await entry.running->backlog(deadline);
+  if (!entry.controls || entry.controls->shelf() == nullptr) row.dead_letters = 0;
+  if (row.dead_letters || !entry.controls->pubsub().is_open()) co_return;
+  DeadLetterQueue queue(*entry.controls);
+  const auto count = co_await before(deadline, queue.count());
+  if (count && *count) row.dead_letters = **count;
+}
+
+// The state, and the error that goes with it.
+std::pair<std::string_view, std::string> state_of(const Entry& entry) {
+  if (!entry.refusal) return {"failed", entry.refusal.error().message};
+  if (!entry.running || entry.running->starting()) return {"starting", ""};
+  if (const Status& status = entry.running->status(); !status)
+    return {"failed", status.error().message};
+  if (const auto& pause = entry.controls->pause()) return {"paused", *pause};
+  return {"running", entry.running->context().last_failure};
+}
+
+void write_count(json::Writer& writer, std::string_view name, std::optional<std::uint64_t> count) {
+  writer.name(name).raw(count ? std::to_string(*count) : "null");
+}
+
+void write_row(json::Writer& writer, const Row& row) {
+  const Entry& entry = row.entry;
+  const auto [state, error] = state_of(entry);
+  writer.begin_object().member("id", entry.id).member("pubsub", entry.spec.pubsub);
+  writer.member("topic", entry.spec.topic).member("name", delivery::Plan::name_of(entry.spec));
+  writer.member("state", state);
+  write_count(writer, "backlog", row.backlog);
+  write_count(writer, "inFlight", row.in_flight);
+  write_count(writer, "deadLetters", row.dead_letters);
+  writer.member("lastError", error).end_object();
+}
+
+void write_letter(json::Writer& writer, const ledger::Held& letter, const Entry& entry) {
+  const broker::Message& message = letter.message;
+  writer.begin_object();
+  write_count(writer, "sequence", letter.sequence);
+  writer.member("reason", letter.reason).name("attempts").integer(letter.attempts);
+  writer.member("time", format_utc(Timestamp::of(letter.shelved_at))).name("event");
+  const json::Value event = json::parse(message.body).value;
+  if (event.is(json::Type::kObject) && is_utf8(message.body)) {
+    writer.raw(event.text());
+  } else {
+    writer.raw(cloudevents::wrap_raw(
+        message.body,
+        {.id = letter.identity, .topic = entry.spec.topic, .pubsub = entry.spec.pubsub}));
+  }
+  writer.name("metadata").object(message.metadata).end_object();
+}
+
+Task<net::Response> list_dead_letters(const HttpCall& call, const Entry& entry) {
+  constexpr std::int64_t kLargestPage = 1000;
+  std::int64_t after = 0;
+  std::int64_t limit = 100;
+  for (const auto& [name, value] : net::parse_query(call.query)) {
+    const std::int64_t number = parse_integer(value).value_or(-1);
+    if ((name == "after" || name == "next") && number >= 0) {
+      after = number;
+    } else if (name == "limit" && number >= 1 && number <= kLargestPage) {
+      limit = number;
+    } else {
+      co_return bad_request("the query takes after, a sequence number, and limit, from 1 to 1000");
+    }
+  }
+  DeadLetterQueue queue(*entry.controls);
+  const auto page =
+      co_await queue.list(static_cast<ledger::Sequence>(after), static_cast<std::size_t>(limit));
+  if (!page) co_return ledger_failure(page.error());
+  std::optional<ledger::Sequence> next;
+  if (!page->empty()) {
+    const auto more = co_await queue.list(page->back().sequence, 1);
+    if (!more || !more->empty()) next = page->back().sequence;
+  }
+
+  std::string body;
+  json::Writer writer(body);
+  writer.begin_object().name("items").begin_array();
+  for (const ledger::Held& letter : *page) write_letter(writer, letter, entry);
+  writer.end_array();
+  write_count(writer, "next", next);
+  writer.end_object();
+  co_return json_response(200, std::move(body));
+}
+
+// Only an empty body, or {}, means all: a mistyped field must not purge everything.
+Result<DeadLetterQueue::Selection> read_selection(const HttpCall& call) {
+  const Error malformed = Error::invalid(R"(send no body for all, or {"sequences": [1, 2]})");
+  if (call.request.body_too_large || !call.query.empty()) return malformed;
+  DeadLetterQueue::Selection selection;
+  if (trim(call.request.body).empty()) return selection;
+  const json::Value body = json::parse(call.request.body).value;
+  if (!body.is(json::Type::kObject)) return malformed;
+  for (const auto& [name, list] : body.members()) {
+    if (!name.equals("sequences") || !list.is(json::Type::kArray)) return malformed;
+    selection.emplace();
+    for (const json::Value& item : list.elements()) {
+      if (!(item.integer() > 0)) return malformed;
+      selection->push_back(static_cast<ledger::Sequence>(*item.integer()));
+    }
+  }
+  return selection;
+}
+
+Task<net::Response> move_dead_letters(const HttpCall& call, const Entry& entry, bool redrive) {
+  Result<DeadLetterQueue::Selection> selection = read_selection(call);
+  if (!selection) co_return bad_request(selection.error().message);
+  DeadLetterQueue queue(*entry.controls);
+  Task<Result<std::uint64_t>> moving =
+      redrive ? queue.redrive(std::move(*selection)) : queue.purge(std::move(*selection));
+  const Result<std::uint64_t> moved = co_await moving;
+  if (!moved) co_return ledger_failure(moved.error());
+  const std::string_view verb = redrive ? "redriven" : "purged";
+  log::info("subscription {}: {} dead letters {}", entry.id, *moved, verb);
+  co_return json_response(200, fmt::format(R"({{"{}":{}}})", verb, *moved));
+}
+
+Task<net::Response> set_paused(const Entry& entry, bool paused) {
+  std::optional<std::string> reason;
+  if (paused) reason = "paused through the admin API";
+  const Status set = co_await entry.controls->set_pause(std::move(reason));
+  if (!set) co_return ledger_failure(set.error());
+  log::info("subscription {} is {}", entry.id, paused ? "paused" : "resumed");
+  co_return net::Response{204};
+}
+
+}  // namespace
+
+Task<net::Response> list_subscriptions(HttpCall& call) {
+  std::vector<Row> rows;
+  std::map<std::string, std::size_t> places;
+  for (Entry& entry : call.backend.subscriptions.list()) {
+    const std::size_t in_flight = entry.running ? entry.running->context().in_flight : 0;
+    const auto [place, is_new] = places.emplace(entry.id, rows.size());
+    if (is_new) rows.push_back({std::move(entry)});
+    rows[place->second].in_flight += in_flight;
+  }
+  Scope measuring;
+  for (Row& row : rows) measuring.spawn(measure(row, deadline_in(2s)));
+  co_await measuring.join();
+
+  std::string body;
+  json::Writer writer(body);
+  writer.begin_array();
+  for (const Row& row : rows) write_row(writer, row);
+  writer.end_array();
+  co_return json_response(200, std::move(body));
+}
+
+Task<net::Response> control_subscription(HttpCall& call) {
+  const std::size_t slash = call.rest.find('/');
+  const std::string id = net::percent_decode(call.rest.substr(0, slash)).value_or("");
+  const std::vector<Entry> entries = call.backend.subscriptions.list();
+  const auto entry = std::ranges::find(entries, id, &Entry::id);
+  if (entry == entries.end() || !entry->controls) {
+    co_return error_response(
+        404, "ERR_PILLION_NOT_FOUND",
+        fmt::format("no subscription on a known pubsub has the id {:.200}", id));
+  }
+  const std::string action = fmt::format("{} {}", call.request.method, call.rest.substr(slash + 1));
+  if (action == "POST pause") co_return co_await set_paused(*entry, true);
+  if (action == "POST resume") co_return co_await set_paused(*entry, false);
+  if (action == "GET dead-letters") co_return co_await list_dead_letters(call, *entry);
+  if (action == "POST dead-letters/redrive")
+    co_return co_await move_dead_letters(call, *entry, true);
+  if (action == "DELETE dead-letters") co_return co_await move_dead_letters(call, *entry, false);
+  co_return error_response(404, "ERR_PILLION_NOT_FOUND",
+                           "a subscription has POST pause, POST resume, GET dead-letters, "
+                           "POST dead-letters/redrive and DELETE dead-letters");
+}
+
+Task<net::Response> test_events(HttpCall& call) {
+  publish::TestLog* events = call.backend.publisher.test_log();
+  if (events == nullptr) {
+    co_return error_response(404, "ERR_PILLION_NOT_FOUND", "start the sidecar with --test-mode");
+  }
+  std::string test_id(call.caller.test_id);
+  std::optional<std::string> topic;
+  for (const auto& [name, value] : net::parse_query(call.query)) {
+    if (name != "testId" && name != "topic")
+      co_return bad_request("the query takes topic and testId");
+    if (name == "testId") test_id = value;
+    if (name == "topic" && !value.empty()) topic = value;
+  }
+  if (call.request.method == "GET") co_return json_response(200, events->list(test_id, topic));
+  events->clear(test_id, topic);
+  co_return net::Response{204};
+}
+
+}  // namespace pillion::api

@@ -1,0 +1,156 @@
+#include "sidecar/delivery/clerk.h"
+
+#include "components/base/log.h"
+#include "sidecar/publish/options.h"
+
+namespace pillion::delivery {
+namespace {
+
+using broker::Settlement;
+using broker::Verdict;
+
+// How long a success is remembered while the broker may still have its message.
+constexpr Duration kUnackedMemory = 24h * 7;
+
+// The publisher's stamp also unmasks a message that reached the broker twice.
+std::string identity_of(const Parcel& parcel) {
+  const Metadata& metadata = parcel.message().metadata;
+  const auto stamp = metadata.find(publish::kMessageIdKey);
+  return stamp != metadata.end() ? stamp->second : parcel.identity();
+}
+
+}  // namespace
+
+Clerk::Clerk(Context& context, Courier& courier, Window& window)
+    : context_(context), courier_(courier), window_(window) {
+  if (context.terms.ordered && context.terms.shelves) {
+    lanes_.emplace(*context.pubsub.ledger(), context.controls->shelf()->name());
+  }
+}
+
+Task<Status> Clerk::prepare() {
+  if (lanes_) co_return co_await lanes_->load();
+  co_return Status{};
+}
+
+Task<> Clerk::handle(broker::Consumer& source, Origin origin, broker::Delivery delivery) {
+  const Terms& terms = context_.terms;
+  Case message{source, delivery.id, Window::Place(window_, delivery.message),
+               Parcel(std::move(delivery), context_.pubsub, context_.plan.raw)};
+  Parcel& parcel = message.parcel;
+  parcel.shelved = origin == Origin::kShelf;
+
+  std::optional<Turns::Ticket> turn;
+  if (terms.ordered) {
+    const std::string key = publish::ordering_key(context_.pubsub.rules(context_.spec.topic),
+                                                  parcel.event(), parcel.message().metadata);
+    if (lanes_) message.lane = Lanes::of(key);
+    if (!key.empty()) turn.emplace(turns_, key);
+  }
+  if (turn) {
+    parcel.has_waited = turn->must_wait();
+    message.place.set_waiting(parcel.has_waited);
+    co_await turn->wait();
+    message.place.set_waiting(false);
+  }
+
+  if (lanes_ && !parcel.shelved && lanes_->occupied(message.lane)) {
+    const Settlement behind_its_key{Verdict::kRelease, 1ns, parcel.attempts};
+    co_await settle(message, behind_its_key);
+  } else if (const std::string id = terms.exactly_once ? identity_of(parcel) : ""; !id.empty()) {
+    co_await deliver_once(message, id);
+  } else {
+    const Courier::Ending ending = co_await courier_.deliver(parcel, message.place);
+    co_await settle(message, ending.settlement);
+  }
+}
+
+// The claim is held during the call, and becomes the record of its success before the ack.
+Task<> Clerk::deliver_once(Case& message, const std::string& identity) {
+  const broker::ConsumerOptions& consumer = context_.terms.consumer;
+  state::Lease claim(
+      *context_.pubsub.ledger(),
+      context_.pubsub.ledger_name("handled", consumer.topic, consumer.group, identity));
+  const state::Lease::Attempt attempt = co_await await_claim(message, claim);
+  if (!attempt.acquired) {
+    if (attempt.mark) context_.series.discarded(telemetry::Discard::kDuplicate);
+    const Settlement settlement{attempt.mark ? Verdict::kAck : Verdict::kRelease, 0s,
+                                message.parcel.attempts};
+    co_await settle(message, settlement);
+    co_return;
+  }
+
+  const Courier::Ending ending = co_await courier_.deliver(message.parcel, message.place);
+  if (!ending.handled) {
+    co_await claim.release();
+    co_await settle(message, ending.settlement);
+    co_return;
+  }
+  const Duration window = context_.pubsub.rules(context_.spec.topic).duplicate_window;
+  const Status recorded = co_await claim.leave_mark("", std::max(window, kUnackedMemory));
+  if (!recorded) {
+    log::warn("the success of {} is not recorded: {}", courier_.describe(message.parcel),
+              recorded.error().message);
+  }
+  const bool acked = co_await settle(message, ending.settlement);
+  if (recorded && acked) co_await claim.shorten_mark(window);
+}
+
+// Waits while another has the message in flight. Gives up only when the subscription stops.
+Task<state::Lease::Attempt> Clerk::await_claim(Case& message, state::Lease& claim) {
+  for (int tries = 1; !courier_.stopped(); ++tries) {
+    Result<state::Lease::Attempt> attempt = co_await claim.try_acquire();
+    if (attempt && (attempt->acquired || attempt->mark)) co_return std::move(*attempt);
+    if (!attempt && tries == 1) {
+      context_.last_failure = attempt.error().in("the ledger").message;
+      log::warn("{} waits for {}", courier_.describe(message.parcel), context_.last_failure);
+    }
+    co_await courier_.wait(message.place, kReconnectBackoff.after(tries));
+  }
+  co_return state::Lease::Attempt{};
+}
+
+// Gives whether the source has confirmed it.
+Task<bool> Clerk::settle(Case& message, Settlement settlement) {
+  const Terms& terms = context_.terms;
+  if (settlement.verdict == Verdict::kRelease && !message.parcel.shelved) {
+    bool shelved = false;
+    if (terms.shelves && settlement.delay > 0s)
+      shelved = co_await shelve(message, settlement.delay);
+    if (shelved) settlement = {Verdict::kAck};
+    // Only a stop comes this far. Closing the consumer then hands all back at once, in order.
+    if (!shelved && terms.ordered) co_return false;
+  }
+  const Status settled = co_await message.source.settle(message.id, settlement);
+  if (!settled) {
+    log::warn("{} may come again: {}", courier_.describe(message.parcel), settled.error().message);
+  }
+  if (lanes_ && message.parcel.shelved && settlement.verdict == Verdict::kAck) lanes_->left();
+  co_return settled.ok();
+}
+
+// A crash before the broker's ack leaves the message in both places: a repeat, not a loss.
+Task<bool> Clerk::shelve(Case& message, Duration delay) {
+  const Parcel& parcel = message.parcel;
+  for (int failures = 1; !courier_.stopped(); ++failures) {
+    if (!message.lane.empty()) lanes_->entering(message.lane);
+    std::vector<ledger::Placement> placements(1);
+    placements[0] = {{.message = parcel.message(),
+                      .identity = parcel.identity(),
+                      .published_at = parcel.published_at(),
+                      .lane = message.lane,
+                      .attempts = parcel.attempts},
+                     delay};
+    const Status put = co_await context_.controls->shelf()->put(std::move(placements));
+    if (put) co_return true;
+    context_.last_failure = put.error().in("the ledger").message;
+    log::warn("{} cannot wait in {}", courier_.describe(parcel), context_.last_failure);
+    if (context_.terms.parks) break;
+    co_await courier_.wait(message.place,
+                           context_.terms.ordered ? kReconnectBackoff.after(failures) : delay);
+    if (!context_.terms.ordered) break;
+  }
+  co_return false;
+}
+
+}  // namespace pillion::delivery

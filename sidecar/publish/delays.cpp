@@ -1,0 +1,65 @@
+#include "sidecar/publish/delays.h"
+
+#include "components/base/log.h"
+
+namespace pillion::publish {
+
+Delays::Delays(ledger::Ledger& ledger, std::string shelf, Send send)
+    : shelf_(ledger, std::move(shelf)), reader_(shelf_.read()), send_(std::move(send)) {
+  reading_.spawn(keep_relaying());
+}
+
+Task<Status> Delays::hold(std::vector<ledger::Placement> messages) {
+  return shelf_.put(std::move(messages));
+}
+
+Task<> Delays::stop(TimePoint deadline) {
+  reading_.cancel();
+  co_await relaying_.join(deadline);
+}
+
+Task<> Delays::keep_relaying() {
+  constexpr std::size_t kBatch = 512;
+  for (int failures = 0;;) {
+    auto due = co_await reader_->receive(kBatch);
+    if (due) {
+      failures = 0;
+      relaying_.spawn(relay(std::move(*due)));
+      co_await relaying_.join();
+      continue;
+    }
+    // A server that will not be a ledger is no fault where nobody asks for one; hold() tells.
+    log::debug("cannot look for delayed messages: {}", due.error().message);
+    co_await sleep_for(due.error().retryable() ? kReconnectBackoff.after(++failures) : 1min);
+  }
+}
+
+Task<> Delays::relay(std::vector<broker::Delivery> due) {
+  std::vector<broker::Message> messages;
+  messages.reserve(due.size());
+  for (broker::Delivery& delivery : due) messages.push_back(std::move(delivery.message));
+  const std::vector<Status> sent = co_await send_(messages);
+
+  Scope settling;
+  bool logged = false;
+  for (std::size_t i = 0; i < due.size(); ++i) {
+    broker::Settlement settlement;
+    if (!sent[i]) {
+      const int attempts = due[i].attempts + 1;
+      settlement = {broker::Verdict::kRelease, Backoff{.longest = 10s}.after(attempts), attempts};
+      if (!std::exchange(logged, true)) {
+        log::warn("delayed messages for topic {} stay in the ledger: {}", messages[i].topic,
+                  sent[i].error().message);
+      }
+    }
+    settling.spawn(settle(due[i].id, settlement));
+  }
+  co_await settling.join();
+}
+
+Task<> Delays::settle(broker::DeliveryId id, broker::Settlement settlement) {
+  const Status settled = co_await reader_->settle(id, settlement);
+  if (!settled) log::warn("a delayed message may be published twice: {}", settled.error().message);
+}
+
+}  // namespace pillion::publish
