@@ -1,6 +1,7 @@
 #include "components/broker/kafka/member.h"
 
 #include <algorithm>
+#include <tuple>
 
 #include "components/base/log.h"
 
@@ -200,7 +201,7 @@ Task<> Member::flush(TimePoint deadline) {
 // librdkafka 2.0 sleeps for up to a second once it has found a queue full (fetch.queue.backoff.ms
 // came with 2.2). Any request to the partitions' leaders makes it look again.
 Task<> Member::wake_fetchers(Offsets partitions) {
-  co_await client_->edges(std::move(partitions), Start::kNewest);
+  std::ignore = co_await client_->edges(std::move(partitions), Start::kNewest);
 }
 
 Task<> Member::leave(TimePoint deadline) {

@@ -1,4 +1,8 @@
-"""One pillion and one daprd in a Kafka consumer group. PILLION_PEER names daprd."""
+"""One pillion and one daprd in a Kafka consumer group.
+
+PILLION_PEER names daprd. It announces itself by multicast, so run this in a network
+namespace that has only loopback.
+"""
 
 import os
 from collections import defaultdict
@@ -29,7 +33,8 @@ def test_both_share_a_group_and_agree_on_records(
     monkeypatch.setattr("harness.sidecar.BINARY", Path(os.environ["PILLION_PEER"]))
     flags = ["--dapr-internal-grpc-listen-address", HOST]
     monkeypatch.setattr("harness.rig.Sidecar", without_data_dir)
-    sidecars["daprd"] = rig.sidecar(component, app=apps["daprd"], flags=flags)
+    env = {"DAPR_HOST_IP": HOST}
+    sidecars["daprd"] = rig.sidecar(component, app=apps["daprd"], flags=flags, env=env)
 
     def publish(sender, data, **metadata):
         response = sidecars[sender].try_publish(topic, data, metadata=metadata)
