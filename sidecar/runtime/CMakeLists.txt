@@ -4,6 +4,7 @@ pillion_library(pillion_runtime
         pillion_broker_jetstream
         pillion_broker_kafka
         pillion_broker_memory
+        pillion_broker_mqtt
         pillion_broker_rabbitmq
         pillion_broker_redis
         pillion_broker_sqlite

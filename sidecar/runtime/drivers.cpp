@@ -9,6 +9,7 @@
 #include "components/broker/jetstream/jetstream.h"
 #include "components/broker/kafka/kafka.h"
 #include "components/broker/memory/memory.h"
+#include "components/broker/mqtt/mqtt.h"
 #include "components/broker/rabbitmq/rabbitmq.h"
 #include "components/broker/redis/redis.h"
 #include "components/broker/sqlite/sqlite.h"
@@ -28,6 +29,8 @@ constexpr auto kBrokers = std::to_array<Driver<broker::Broker>>({
     {"pubsub.in-memory", broker::memory::make},
     {"pubsub.jetstream", broker::jetstream::make},
     {"pubsub.kafka", broker::kafka::make},
+    {"pubsub.mqtt", broker::mqtt::make},
+    {"pubsub.mqtt3", broker::mqtt::make},
     {"pubsub.rabbitmq", broker::rabbitmq::make},
     {"pubsub.redis", broker::redis::make},
     {"pubsub.sqlite", broker::sqlite::make},

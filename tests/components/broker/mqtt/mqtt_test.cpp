@@ -1,0 +1,330 @@
+#include "components/broker/mqtt/mqtt.h"
+
+#include <csignal>
+#include <fstream>
+#include <set>
+#include <sstream>
+
+#include "components/async/socket.h"
+#include "tests/components/broker/contract.h"
+#include "tests/support/async.h"
+#include "tests/support/process.h"
+#include "tests/support/scratch.h"
+
+namespace pillion::broker::contract {
+namespace {
+
+// A server of its own for each case, with Mosquitto's usual window of 20 unacked messages.
+class Mosquitto final : public Harness {
+ public:
+  Mosquitto() {
+    folder.write("passwords", "");
+    run({"mosquitto_passwd", "-b", path("passwords"), "app", "p@ss/word"});
+  }
+
+  [[nodiscard]] std::string path(const char* name) const { return folder.path() / name; }
+
+  [[nodiscard]] std::string read(const char* name) const {
+    std::ostringstream text;
+    text << std::ifstream(path(name)).rdbuf();
+    return text.str();
+  }
+
+  void run(std::vector<std::string> command) const {
+    REQUIRE(test::Process(std::move(command), path("log")).wait() == 0);
+  }
+
+  [[nodiscard]] std::string url(std::string_view start) const {
+    return fmt::format("{}:{}", start, port_);
+  }
+
+  [[nodiscard]] std::unique_ptr<Broker> make_with(const Metadata& more) const {
+    Settings settings{{"url", url("tcp://app:p%40ss%2Fword@127.0.0.1")}, {"consumerID", "billing"}};
+    for (const auto& [key, value] : more) settings.push_back({key, value});
+    SettingsReader reader(settings, "test");
+    auto broker = mqtt::make(reader);
+    if (!broker) FAIL(broker.error().message);
+    REQUIRE(reader.finish());
+    return *std::move(broker);
+  }
+
+  // Some of the contract's cases hold more messages than the window has.
+  std::unique_ptr<Broker> make() override {
+    return make_with({{"consumerID", unique_prefix()}, {"pillion.setAsideAfter", "100ms"}});
+  }
+  std::unique_ptr<Broker> make_with_password(const std::string& wrong) override {
+    return make_with({{"url", url("tcp://app:" + wrong + "@127.0.0.1")}});
+  }
+
+  // The app "billing", with one setting changed.
+  Task<std::unique_ptr<Broker>> open(const char* key = "qos", const char* value = "1") const {
+    return opened(make_with({{key, value}}));
+  }
+
+  Task<> stop() override {
+    process_->signal(SIGTERM);
+    process_->wait();
+    co_return;
+  }
+
+  Task<> start() override {
+    const std::string text = fmt::format(
+        "user root\npersistence true\npersistence_location {}/\npassword_file {}\n"
+        "max_queued_messages 10000\nset_tcp_nodelay true\nlistener {} 127.0.0.1\n{}",
+        folder.path().string(), path("passwords"), port_, config);
+    const std::vector<std::string> command{"/usr/sbin/mosquitto", "-c", folder.write("conf", text)};
+    process_.emplace(command, path("log"));
+    const Address address{"127.0.0.1", port_};
+    for (;;) {
+      const Result<Stream> probe = co_await Stream::connect(address, nullptr, deadline_in(5s));
+      if (probe) co_return;
+      if (!process_->running()) FAIL("mosquitto did not start: ", read("log"));
+      co_await sleep_for(5ms);
+    }
+  }
+
+  test::Folder folder;
+  std::string config;
+
+ private:
+  std::uint16_t port_ = test::free_port();
+  std::optional<test::Process> process_;
+};
+
+void with_server(Task<> (*body)(Mosquitto&), void (*prepare)(Mosquitto&) = nullptr) {
+  test::run([=]() -> Task<> {
+    Mosquitto server;
+    if (prepare != nullptr) prepare(server);
+    co_await server.start();
+    co_await body(server);
+  });
+}
+
+Task<> expect_all(Consumer& consumer, std::size_t count) {
+  const Bodies got = co_await consume(consumer, count);
+  const Bodies wanted = numbers(count);
+  CHECK(std::multiset(got.begin(), got.end()) == std::multiset(wanted.begin(), wanted.end()));
+}
+
+TEST_CASE("a backlog waits for a filter that comes later, and only an ack ends a message") {
+  with_server([](Mosquitto& server) -> Task<> {
+    const char* qos = "1";
+    SUBCASE("QoS 1") {}
+    SUBCASE("QoS 2") { qos = "2"; }
+    auto broker = co_await server.open("qos", qos);
+    co_await subscribe(*broker, "early");
+    auto consumer = co_await subscribe(*broker, "late/+");
+    co_await publish(*broker, "first", "early");
+    co_await publish_all(*broker, numbers(100), "late/x");
+    co_await take(*consumer, 5);
+    consumer.reset();
+    broker.reset();
+
+    broker = co_await server.open("qos", qos);
+    const auto early = co_await subscribe(*broker, "early");
+    co_await expect_next(*early, "first");
+    consumer = co_await subscribe(*broker, "late/+");
+    for (const std::string& body : numbers(100)) co_await expect_next(*consumer, body);
+    co_await expect_nothing(*consumer);
+  });
+}
+
+TEST_CASE("messages of QoS 0 arrive") {
+  with_server([](Mosquitto& server) -> Task<> {
+    const auto broker = co_await server.open("qos", "0");
+    const auto consumer = co_await subscribe(*broker);
+    co_await publish_all(*broker, numbers(50));
+    co_await expect_all(*consumer, 50);
+  });
+}
+
+TEST_CASE("a clean session and unsubscribeOnClose leave no backlog") {
+  with_server([](Mosquitto& server) -> Task<> {
+    ConsumerOptions options{.topic = "orders", .group = "billing"};
+    const char* clean = "false";
+    SUBCASE("cleanSession") { clean = "true"; }
+    SUBCASE("unsubscribeOnClose") { options.metadata["unsubscribeOnClose"] = "Yes"; }
+    const auto broker = co_await server.open("cleanSession", clean);
+    auto consumer = co_await subscribe_with(*broker, options);
+    co_await consumer->close();
+    co_await publish(*broker, "missed");
+    consumer = co_await subscribe_with(*broker, options);
+    co_await publish(*broker, "seen");
+    co_await expect_next(*consumer, "seen");
+  });
+}
+
+TEST_CASE("a retained message reaches a later subscriber, and an exact filter goes first") {
+  with_server([](Mosquitto& server) -> Task<> {
+    const auto broker = co_await server.open("retain", "true");
+    const std::vector<Message> sent{{"a/kept", "kept"},
+                                    {"a/not", "not", {{"retain", "false"}}},
+                                    {"a/bad", "bad", {{"retain", "maybe"}}},
+                                    {"a/#", "bad"}};
+    const std::vector<Status> results = co_await broker->publish(sent);
+    for (std::size_t i = 0; i < sent.size(); ++i) CHECK(results[i].ok() == (i < 2));
+    const auto wild = co_await subscribe(*broker, "a/#");
+    const Delivery kept = co_await take_one(*wild);
+    CHECK(kept.message.topic == "a/kept");
+    CHECK(kept.message.metadata.at("retained") == "true");
+
+    const auto exact = co_await subscribe(*broker, "a/b");
+    co_await publish(*broker, "live", "a/b");
+    const Delivery live = co_await take_one(*exact);
+    CHECK(live.message.metadata.at("retained") == "false");
+    co_await expect_nothing(*wild);
+  });
+}
+
+TEST_CASE("replicas share a subscription, and a named one gets all") {
+  with_server([](Mosquitto& server) -> Task<> {
+    const auto first = co_await server.open();
+    const auto second = co_await server.open("consumerID", "other");
+    const auto a = co_await subscribe(*first, "$share/g/orders");
+    const auto b = co_await subscribe(*second, "$share/g/orders", "other");
+    const ConsumerOptions options{.topic = "$share/g/orders", .group = "billing.n", .name = "n"};
+    const auto named = co_await subscribe_with(*first, options);
+    co_await publish_all(*first, numbers(20));
+    const Bodies some = co_await consume(*a, 10);
+    std::set<std::string> all(some.begin(), some.end());
+    const Bodies rest = co_await consume(*b, 10);
+    all.insert(rest.begin(), rest.end());
+    CHECK(all.size() == 20);
+    co_await expect_all(*named, 20);
+  });
+}
+
+TEST_CASE("stuck messages let others pass, and outlast both ends until they are acked") {
+  with_server([](Mosquitto& server) -> Task<> {
+    auto broker = co_await server.open("pillion.setAsideAfter", "100ms");
+    auto stuck = co_await subscribe(*broker, "stuck");
+    auto healthy = co_await subscribe(*broker);
+    co_await publish_all(*broker, numbers(40), "stuck");
+    co_await publish(*broker, "passes");
+    SUBCASE("never settled") { co_await take(*stuck, 40); }
+    SUBCASE("with no subscription") { stuck.reset(); }
+    co_await expect_next(*healthy, "passes");
+    stuck.reset();
+    healthy.reset();
+    broker.reset();
+    co_await server.stop();
+    co_await server.start();
+
+    // One that was being set aside may come twice.
+    broker = co_await server.open();
+    stuck = co_await subscribe(*broker, "stuck");
+    for (std::set<std::string> seen; seen.size() < 40;) {
+      const Bodies got = co_await consume(*stuck, 1);
+      seen.insert(got[0]);
+    }
+    while (co_await before(deadline_in(300ms), consume(*stuck, 1))) continue;
+    co_await stuck->close();
+    const auto onlooker = co_await subscribe(*broker, "$pillion/#", "onlooker");
+    co_await expect_nothing(*onlooker);
+  });
+}
+
+TEST_CASE("a message is not acked for a copy that the server has dropped") {
+  const auto forbid = [](Mosquitto& server) {
+    server.folder.write("acl", "user app\ntopic orders\n");
+    server.config = "acl_file " + server.path("acl") + '\n';
+  };
+  const auto body = [](Mosquitto& server) -> Task<> {
+    const test::LogCapture logs;
+    auto broker = co_await server.open("pillion.setAsideAfter", "100ms");
+    co_await subscribe(*broker);
+    co_await publish_all(*broker, numbers(15));
+    const auto said = [&] { return logs.count("cannot set messages aside") > 0; };
+    const bool noticed = co_await test::eventually(said);
+    CHECK(noticed);
+    broker.reset();
+    broker = co_await server.open();
+    const auto consumer = co_await subscribe(*broker);
+    co_await expect_all(*consumer, 15);
+  };
+  with_server(body, forbid);
+}
+
+TEST_CASE("a lost connection shows, and what is held does not come twice") {
+  with_server([](Mosquitto& server) -> Task<> {
+    const auto broker = co_await server.open();
+    const auto consumer = co_await subscribe(*broker);
+    co_await publish(*broker, "held");
+    co_await take_one(*consumer);
+    co_await server.stop();
+    const auto lost = co_await consumer->receive(1);
+    CHECK(!lost);
+    co_await server.start();
+    const auto other = co_await server.open("consumerID", "other");
+    co_await publish(*other, "next");
+    co_await expect_next(*consumer, "next");
+  });
+}
+
+TEST_CASE("TLS checks the server's chain and name, and presents a certificate") {
+  const auto secure = [](Mosquitto& server) {
+    server.run({CERTIFICATES_SCRIPT, server.folder.path()});
+    server.config = fmt::format(
+        "cafile {0}/root.crt\ncertfile {0}/server.crt\nkeyfile {0}/server.key\n"
+        "require_certificate true\nuse_identity_as_username true\n",
+        server.folder.path().string());
+  };
+  const auto body = [](Mosquitto& server) -> Task<> {
+    const Metadata right{{"url", server.url("mqtts://127.0.0.1")},
+                         {"caCert", server.read("root.crt")},
+                         {"clientCert", server.read("client.pem")},
+                         {"clientKey", server.read("client.key")}};
+    const auto broker = co_await opened(server.make_with(right));
+    const auto consumer = co_await subscribe(*broker);
+    co_await publish(*broker, "secret");
+    co_await expect_next(*consumer, "secret");
+
+    std::vector<Metadata> wrong(3, right);
+    wrong[0]["url"] = server.url("ssl://localhost");
+    wrong[1]["caCert"] = "";
+    wrong[2]["clientCert"] = wrong[2]["clientKey"] = "";
+    for (const Metadata& settings : wrong) {
+      const auto refused = server.make_with(settings);
+      const Status status = co_await refused->open();
+      CHECK(!status);
+    }
+  };
+  with_server(body, secure);
+}
+
+TEST_CASE("a bad setting is refused by name, and no password is quoted") {
+  const Settings bad{{"url", ""},
+                     {"url", "ws://u:s3cret@127.0.0.1"},
+                     {"url", "tcp://u:s3cret%@127.0.0.1"},
+                     {"url", "tcp://u:1/s3cret@127.0.0.1"},
+                     {"url", "tcp://u:s3cret"},
+                     {"qos", "3"},
+                     {"caCert", "s3cret"},
+                     {"pillion.setAsideAfter", "1ms"}};
+  for (const Setting& setting : bad) {
+    SettingsReader reader({{"url", "ssl://127.0.0.1"}, {"consumerID", "x"}, setting}, "test");
+    const auto broker = mqtt::make(reader);
+    REQUIRE(!broker);
+    CHECK(broker.error().message.find(setting.key) != std::string::npos);
+    CHECK(broker.error().message.find("s3cret") == std::string::npos);
+  }
+}
+
+}  // namespace
+
+// Not `durable`: those cases have two replicas in one group, and MQTT lets only one client have an
+// ID. The cases above cover the backlog.
+constexpr Features kFeatures{.stoppable = true,
+                             .lease = 100ms,
+                             .authenticates = true,
+                             .any_topic_name = false,
+                             .carries_metadata = false,
+                             .counts_backlog = false};
+
+Task<std::unique_ptr<Harness>> make_harness() {
+  auto server = std::make_unique<Mosquitto>();
+  co_await server->start();
+  co_return server;
+}
+
+}  // namespace pillion::broker::contract
