@@ -15,6 +15,8 @@
 #include "components/broker/sqlite/sqlite.h"
 #include "components/ledger/redis/redis.h"
 #include "components/ledger/sqlite/sqlite.h"
+#include "sidecar/config/environment.h"
+#include "sidecar/pluggable/pluggable.h"
 
 namespace pillion::runtime {
 namespace {
@@ -42,35 +44,56 @@ constexpr auto kLedgers = std::to_array<Driver<ledger::Ledger>>({
 });
 
 template <class Port>
-Result<std::unique_ptr<Port>> make(std::span<const Driver<Port>> drivers,
-                                   const config::ComponentSpec& spec, SettingsReader& settings) {
-  const auto driver = std::ranges::find(drivers, spec.type, &Driver<Port>::type);
-  if (driver == drivers.end()) {
-    std::vector<std::string_view> types(drivers.size());
-    std::ranges::transform(drivers, types.begin(), &Driver<Port>::type);
-    return Error::invalid(fmt::format("{}: unknown type {}{}; pillion has {}", spec.describe(),
-                                      spec.type, did_you_mean(spec.type, types),
-                                      fmt::join(types, ", ")));
+const Driver<Port>* find(std::span<const Driver<Port>> drivers, std::string_view type) {
+  const auto driver = std::ranges::find(drivers, type, &Driver<Port>::type);
+  return driver == drivers.end() ? nullptr : &*driver;
+}
+
+template <class Port>
+std::string unknown_type(std::span<const Driver<Port>> drivers, const config::ComponentSpec& spec) {
+  std::vector<std::string_view> types(drivers.size());
+  std::ranges::transform(drivers, types.begin(), &Driver<Port>::type);
+  return fmt::format("{}: unknown type {}{}; pillion has {}", spec.describe(), spec.type,
+                     did_you_mean(spec.type, types), fmt::join(types, ", "));
+}
+
+// The socket of the pluggable component that serves a type which is not ours.
+Result<std::string> find_pluggable(const config::ComponentSpec& spec) {
+  const config::Environment environment = config::Environment::of_process();
+  std::string folder = environment.get("DAPR_COMPONENTS_SOCKETS_FOLDER");
+  if (folder.empty()) {
+    const std::string temporary = environment.get("TMPDIR");
+    folder = (temporary.empty() ? "/tmp" : temporary) + "/dapr-components-sockets";
   }
-  // A state store's later versions differ in tables that a ledger does not use.
-  const std::string version = to_lower(spec.version);
-  if (spec.is_pubsub() && !version.empty() && version != "v0" && version != "v1") {
-    return Error::invalid(fmt::format("{}: {} has no version {}; write v1", spec.describe(),
-                                      spec.type, spec.version));
-  }
-  return driver->make(settings);
+  const std::string name = spec.type.substr(spec.type.find('.') + 1);
+  if (auto socket = pluggable::find_socket(folder, name)) return std::move(*socket);
+  return Error::invalid(fmt::format(
+      "{}; a pluggable broker needs its socket {}.sock in {} (DAPR_COMPONENTS_SOCKETS_FOLDER)",
+      unknown_type<broker::Broker>(kBrokers, spec), name, folder));
 }
 
 }  // namespace
 
 Result<std::unique_ptr<broker::Broker>> make_broker(const config::ComponentSpec& spec,
                                                     SettingsReader& settings) {
-  return make<broker::Broker>(kBrokers, spec, settings);
+  const auto* driver = find<broker::Broker>(kBrokers, spec.type);
+  const Result<std::string> socket = driver != nullptr ? std::string() : find_pluggable(spec);
+  if (!socket) return socket.error();
+  const std::string version = to_lower(spec.version);
+  if (!version.empty() && version != "v0" && version != "v1") {
+    return Error::invalid(fmt::format("{}: {} has no version {}; write v1", spec.describe(),
+                                      spec.type, spec.version));
+  }
+  if (driver != nullptr) return driver->make(settings);
+  return pluggable::make({*socket, spec.name, spec.settings, spec.init_timeout}, settings);
 }
 
+// Any version will do: a state store's later ones differ in tables that a ledger does not use.
 Result<std::unique_ptr<ledger::Ledger>> make_ledger(const config::ComponentSpec& spec,
                                                     SettingsReader& settings) {
-  return make<ledger::Ledger>(kLedgers, spec, settings);
+  const auto* driver = find<ledger::Ledger>(kLedgers, spec.type);
+  if (driver == nullptr) return Error::invalid(unknown_type<ledger::Ledger>(kLedgers, spec));
+  return driver->make(settings);
 }
 
 }  // namespace pillion::runtime

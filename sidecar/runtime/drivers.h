@@ -9,7 +9,8 @@
 
 namespace pillion::runtime {
 
-// The driver for a pub/sub component, not yet opened. An unknown type's error lists ours.
+// The driver for a pub/sub component, not yet opened. A type that is not ours is served by the
+// pluggable component of that name; if there is none, the error lists ours.
 Result<std::unique_ptr<broker::Broker>> make_broker(const config::ComponentSpec& spec,
                                                     SettingsReader& settings);
 
