@@ -122,13 +122,15 @@ TEST_CASE("headers can be escaped and excluded") {
     const Message message{
         topic, "x", {{"partitionKey", "a b"}, {"note", "1\n/~"}, {"secret-1", "s"}}};
 
-    co_await send(*plain, message);
+    const Status by_plain = co_await send(*plain, message);
+    REQUIRE(by_plain.ok());
     const Delivery received = co_await take_one(*picky.consumer);
     CHECK(received.message.metadata.at("__key") == "a+b");
     CHECK(received.message.metadata.at("note") == "1%0A%2F~");
     CHECK(!received.message.metadata.contains("secret-1"));
 
-    co_await send(*picky.broker, message);
+    const Status by_picky = co_await send(*picky.broker, message);
+    REQUIRE(by_picky.ok());
     const std::vector<Delivery> stored = co_await take(*witness, 2);
     CHECK(stored[0].message.metadata.contains("secret-1"));
     CHECK(!stored[1].message.metadata.contains("secret-1"));

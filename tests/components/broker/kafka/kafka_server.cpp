@@ -31,20 +31,16 @@ Task<Server*> Server::running() {
 Task<> Server::start() {
   const std::string folder = folder_.path();
   std::vector<std::string> command{
-      KAFKA_SCRIPTS "/server.sh",
+      std::string(KAFKA_SCRIPTS) + "/server.sh",
       "3.9.1",  // the last to take the SCRAM of Debian's librdkafka; the end-to-end tests run Kafka
                 // 4
-      folder,
-      std::to_string(plain_port),
-      std::to_string(controller_port_),
+      folder, std::to_string(plain_port), std::to_string(controller_port_),
       fmt::format(
           "listeners=PLAINTEXT://{},SASL_PLAINTEXT://{},SASL_SSL://{},SSL://{},CONTROLLER://{}",
           address(plain_port), address(sasl_port), address(sasl_tls_port), address(mutual_tls_port),
           address(controller_port_)),
-      "ssl.keystore.type=PEM",
-      "ssl.keystore.location=" + folder + "/server.pem",
-      "ssl.truststore.type=PEM",
-      "ssl.truststore.location=" + folder + "/root.crt",
+      "ssl.keystore.type=PEM", "ssl.keystore.location=" + folder + "/server.pem",
+      "ssl.truststore.type=PEM", "ssl.truststore.location=" + folder + "/root.crt",
       "listener.name.ssl.ssl.client.auth=required",
       "listener.name.sasl_ssl.sasl.enabled.mechanisms=PLAIN",
       "sasl.enabled.mechanisms=PLAIN,SCRAM-SHA-256,SCRAM-SHA-512,OAUTHBEARER"};
