@@ -14,6 +14,9 @@ using broker::DeliveryId;
 
 constexpr std::string_view kMethod = "PullMessages";
 constexpr Duration kCloseTimeout = 2s;
+// An ack is never confirmed, and a component may abandon one that it has not yet passed to its
+// broker when the stream ends. So a stream outlives its last settlement by this much.
+constexpr Duration kSettlingTime = 500ms;
 
 // One stream. The component's ids mean nothing on another.
 struct Pull {
@@ -21,6 +24,7 @@ struct Pull {
   std::unique_ptr<net::GrpcStream> stream;
   std::map<DeliveryId, std::string> unsettled;
   std::deque<std::string> unsent_nacks;
+  TimePoint settled_by = TimePoint::min();
   bool writable = true;
 };
 
@@ -104,6 +108,7 @@ class Consumer final : public broker::Consumer {
         co_return Status{};
       }
     }
+    pull->settled_by = deadline_in(kSettlingTime);
     co_return co_await send(*pull, request.SerializeAsString());
   }
 
@@ -111,6 +116,7 @@ class Consumer final : public broker::Consumer {
   Task<> close() override {
     const std::shared_ptr<Pull> pull = std::move(pull_);
     if (!pull) co_return;
+    co_await sleep_until(pull->settled_by);
     pull->stream->end_writes();
     for (const TimePoint deadline = deadline_in(kCloseTimeout); now() < deadline;) {
       const net::GrpcStream::Read rest = co_await pull->stream->read(deadline);

@@ -237,8 +237,10 @@ TEST_CASE("a stop pauses the component, and acks but never nacks") {
     broker.quiesce();
     co_await publish(broker, "from a running handler");
     co_await settle(consumer, held[0].id, Verdict::kRelease);
+    const TimePoint acked_at = now();
     co_await settle(consumer, held[1].id, Verdict::kAck);
     co_await consumer.close();
+    CHECK(now() - acked_at >= 500ms);
     CHECK(component.count("Pause") == 1);
     CHECK(component.acks == 1);
     CHECK(component.nacks == 0);
