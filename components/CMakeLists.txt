@@ -1,5 +1,6 @@
 add_subdirectory(base)
 add_subdirectory(async)
+add_subdirectory(postgresql)
 add_subdirectory(redis)
 add_subdirectory(sqlite)
 add_subdirectory(ledger)

@@ -1,0 +1,271 @@
+#include "components/postgresql/connection.h"
+
+#include <openssl/ssl.h>
+#include <sys/epoll.h>
+#include <sys/eventfd.h>
+#include <unistd.h>
+
+#include <algorithm>
+#include <array>
+#include <atomic>
+#include <thread>
+
+#include "components/base/log.h"
+#include "components/base/text.h"
+#include "components/postgresql/library.h"
+
+namespace pillion::postgresql {
+namespace {
+
+constexpr int kBinary = 1;
+
+std::string first_line(std::string_view text) {
+  return std::string(trim(text.substr(0, text.find('\n'))));
+}
+
+Error out_of_descriptors() { return Error::unavailable("no file descriptor is left"); }
+
+// libpq gives no SQLSTATE for a failed connection, only text.
+Error connect_error(std::string_view text) {
+  constexpr std::array kFinal{"authentication failed", "no password supplied", "pg_hba.conf",
+                              "does not exist",        "permission denied",    "certificate",
+                              "does not support SSL",  "invalid sslmode",      "private key"};
+  const bool final = std::ranges::any_of(
+      kFinal, [&](const char* part) { return text.find(part) != std::string_view::npos; });
+  std::string message;
+  for (const std::string_view line : split_list(text, '\n')) {
+    message.append(message.empty() ? "" : "; ").append(line);
+  }
+  return {final ? Error::Kind::kInvalid : Error::Kind::kUnavailable, std::move(message)};
+}
+
+// The primary message alone: the details may quote a row.
+Error statement_error(const PGresult* result) {
+  const char* state = pq().PQresultErrorField(result, PG_DIAG_SQLSTATE);
+  const char* message = pq().PQresultErrorField(result, PG_DIAG_MESSAGE_PRIMARY);
+  if (state == nullptr || message == nullptr) {
+    return Error::unavailable(first_line(pq().PQresultErrorMessage(result)));
+  }
+  // Not supported, bad data, bad syntax or no right, and beyond a limit.
+  const std::string_view group(state, 2);
+  const bool final = group == "0A" || group == "22" || group == "42" || group == "54";
+  return {final ? Error::Kind::kInvalid : Error::Kind::kUnavailable, message};
+}
+
+void log_notice(void* /*context*/, const char* text) {
+  log::debug("PostgreSQL says {}", first_line(text));
+}
+
+}  // namespace
+
+// A try to connect, on a thread that lasts as long. Even libpq's non-blocking way blocks to look
+// up names, and it would not move on from a host that is silent to the next of a list.
+struct Connection::Dial {
+  Dial() = default;
+  Dial(const Dial&) = delete;
+  Dial& operator=(const Dial&) = delete;
+  ~Dial() { ::close(bell); }
+
+  void run(const Server& server) {
+    std::vector<const char*> keywords;
+    std::vector<const char*> values;
+    for (const auto& [keyword, value] : server) {
+      keywords.push_back(keyword.c_str());
+      values.push_back(value.c_str());
+    }
+    keywords.push_back(nullptr);
+    values.push_back(nullptr);
+    handle.reset(pq().PQconnectdbParams(keywords.data(), values.data(), 0));
+    done = true;
+    ::eventfd_write(bell, 1);
+  }
+
+  const int bell = ::eventfd(0, EFD_CLOEXEC | EFD_NONBLOCK);
+  Handle handle;  // the thread's until `done`
+  std::atomic<bool> done = false;
+};
+
+void Connection::Finish::operator()(pg_conn* handle) const { pq().PQfinish(handle); }
+
+Connection::Connection(Server server, Listener listener)
+    : server_(std::move(server)), listener_(std::move(listener)) {}
+
+Connection::~Connection() = default;
+
+Task<Status> Connection::open(TimePoint deadline) {
+  watching_.cancel();
+  handle_.reset();
+  if (!dial_) {
+    auto dial = std::make_shared<Dial>();
+    if (dial->bell < 0) co_return out_of_descriptors();
+    std::thread(&Dial::run, dial, server_).detach();
+    dial_ = std::move(dial);
+  }
+  const int copy = ::dup(dial_->bell);
+  if (copy < 0) co_return out_of_descriptors();
+  Descriptor bell(copy);
+  while (!dial_->done) {
+    const bool rung = co_await bell.readable(deadline);
+    if (!rung) co_return Error::timeout("the server did not accept a connection in time");
+  }
+  co_return adopt(std::move(std::exchange(dial_, nullptr)->handle));
+}
+
+Status Connection::adopt(Handle handle) {
+  if (pq().PQstatus(handle.get()) != CONNECTION_OK || pq().PQsetnonblocking(handle.get(), 1) != 0 ||
+      pq().PQenterPipelineMode(handle.get()) == 0) {
+    return connect_error(pq().PQerrorMessage(handle.get()));
+  }
+  const int set = ::epoll_create1(EPOLL_CLOEXEC);
+  if (set < 0) return out_of_descriptors();
+  events_.emplace(set);
+  epoll_event event{.events = EPOLLIN};
+  if (::epoll_ctl(set, EPOLL_CTL_ADD, pq().PQsocket(handle.get()), &event) != 0) {
+    return out_of_descriptors();
+  }
+  pq().PQsetNoticeProcessor(handle.get(), log_notice, nullptr);
+  handle_ = std::move(handle);
+  writing_ = false;
+  prepared_.clear();
+  watching_.spawn(watch());
+  return {};
+}
+
+Task<Result<Rows>> Connection::execute(std::string sql, TimePoint deadline) {
+  const Statement statement{std::move(sql)};
+  std::vector<Result<Rows>> results = co_await execute(std::span(&statement, 1), deadline);
+  co_return std::move(results[0]);
+}
+
+Task<std::vector<Result<Rows>>> Connection::execute(std::span<const Statement> statements,
+                                                    TimePoint deadline) {
+  for (const Statement& statement : statements) {
+    if (statement.parameters.empty() || prepared_.contains(statement.sql)) continue;
+    const Status prepared = co_await prepare(statement, deadline);
+    if (!prepared) close(prepared.error());
+  }
+  std::vector<std::size_t> transactions;
+  std::size_t size = 0;
+  for (const Statement& statement : statements) {
+    ++size;
+    if (is_open() && !send(statement)) lose();
+    if (!statement.commits && &statement != &statements.back()) continue;
+    transactions.push_back(std::exchange(size, 0));
+    if (is_open() && pq().PQpipelineSync(handle_.get()) == 0) lose();
+  }
+  flush();
+
+  std::vector<Result<Rows>> results;
+  for (const std::size_t count : transactions) {
+    const std::size_t first = results.size();
+    const Status committed = co_await transaction(count, results, deadline);
+    if (committed) continue;
+    while (results.size() > first) results.pop_back();
+    while (results.size() < first + count) results.emplace_back(committed.error());
+  }
+  announce();
+  co_return results;
+}
+
+Task<Status> Connection::prepare(const Statement& statement, TimePoint deadline) {
+  if (!is_open()) co_return closed_;
+  const std::string& name = prepared_[statement.sql] = fmt::format("s{}", prepared_.size());
+  if (pq().PQsendPrepare(handle_.get(), name.c_str(), statement.sql.c_str(), 0, nullptr) == 0 ||
+      pq().PQpipelineSync(handle_.get()) == 0) {
+    lose();
+  }
+  flush();
+  std::vector<Result<Rows>> results;
+  co_return co_await transaction(1, results, deadline);
+}
+
+bool Connection::send(const Statement& statement) {
+  if (statement.parameters.empty()) {
+    return pq().PQsendQueryParams(handle_.get(), statement.sql.c_str(), 0, nullptr, nullptr,
+                                  nullptr, nullptr, kBinary) != 0;
+  }
+  std::vector<const char*> values;
+  std::vector<int> lengths;
+  for (const Value& value : statement.parameters) {
+    values.push_back(value ? value->data() : nullptr);
+    lengths.push_back(value ? static_cast<int>(value->size()) : 0);
+  }
+  const std::vector<int> formats(values.size(), kBinary);
+  return pq().PQsendQueryPrepared(handle_.get(), prepared_.at(statement.sql).c_str(),
+                                  static_cast<int>(values.size()), values.data(), lengths.data(),
+                                  formats.data(), kBinary) != 0;
+}
+
+// Reads up to the answer to the sync, which is when the server commits: that may fail too.
+Task<Status> Connection::transaction(std::size_t size, std::vector<Result<Rows>>& results,
+                                     TimePoint deadline) {
+  const std::size_t end = results.size() + size;
+  Status status;
+  while (is_open()) {
+    if (pq().PQisBusy(handle_.get()) != 0) {
+      const bool progressed = co_await progress_.wait(deadline);
+      if (!progressed) close(Error::timeout("the server did not answer in time"));
+      continue;
+    }
+    PGresult* result = pq().PQgetResult(handle_.get());
+    Rows rows(result);
+    const ExecStatusType type = pq().PQresultStatus(result);
+    if (type == PGRES_PIPELINE_SYNC && (!status || results.size() == end)) co_return status;
+    if (type == PGRES_TUPLES_OK || type == PGRES_COMMAND_OK) {
+      results.emplace_back(std::move(rows));
+    } else if (result != nullptr && status) {
+      status = statement_error(result);
+    }
+    if (pq().PQstatus(handle_.get()) != CONNECTION_OK) lose();
+  }
+  co_return status ? closed_ : status;
+}
+
+Task<> Connection::watch() {
+  while (is_open()) {
+    co_await events_->readable();
+    read();
+    if (writing_) flush();
+    announce();
+    progress_.notify();
+  }
+}
+
+// Bytes that OpenSSL has decrypted but not yet handed over do not make the socket readable.
+void Connection::read() {
+  while (is_open()) {
+    if (pq().PQconsumeInput(handle_.get()) == 0) return lose();
+    const auto* tls = static_cast<const SSL*>(pq().PQsslStruct(handle_.get(), "OpenSSL"));
+    if (tls == nullptr || SSL_pending(tls) == 0) return;
+  }
+}
+
+void Connection::flush() {
+  if (!is_open()) return;
+  const int unsent = pq().PQflush(handle_.get());
+  if (unsent < 0) return lose();
+  if (std::exchange(writing_, unsent > 0) == (unsent > 0)) return;
+  epoll_event event{.events = writing_ ? EPOLLIN | EPOLLOUT : EPOLLIN};
+  ::epoll_ctl(events_->number(), EPOLL_CTL_MOD, pq().PQsocket(handle_.get()), &event);
+}
+
+void Connection::announce() {
+  while (PGnotify* notification = pq().PQnotifies(handle_.get())) {
+    if (listener_) listener_(notification->relname);
+    pq().PQfreemem(notification);
+  }
+}
+
+void Connection::lose() {
+  close(Error::unavailable(first_line(pq().PQerrorMessage(handle_.get()))));
+}
+
+void Connection::close(Error reason) {
+  if (!is_open()) return;
+  closed_ = std::move(reason);
+  handle_.reset();
+  progress_.notify();
+  if (listener_) listener_({});
+}
+
+}  // namespace pillion::postgresql

@@ -1,0 +1,94 @@
+#include "components/postgresql/server.h"
+
+#include <array>
+
+#include "components/base/log.h"
+#include "components/postgresql/library.h"
+
+namespace pillion::postgresql {
+namespace {
+
+using Pair = std::pair<const char*, const char*>;
+
+// Dapr's keys that override a part of the connection string, and libpq's names for them.
+constexpr std::array kOverrides{Pair{"host", "host"},
+                                Pair{"hostaddr", "hostaddr"},
+                                Pair{"port", "port"},
+                                Pair{"database", "dbname"},
+                                Pair{"user", "user"},
+                                Pair{"password", "password"},
+                                Pair{"sslRootCert", "sslrootcert"}};
+
+constexpr std::array kDefaults{Pair{"fallback_application_name", "pillion"},
+                               Pair{"connect_timeout", "5"},
+                               Pair{"target_session_attrs", "read-write"}};
+
+// libpq's own account of a failure quotes the string, so it is not asked for.
+std::optional<Server> parse(const std::string& text) {
+  if (text.find('\0') != std::string::npos) return std::nullopt;
+  PQconninfoOption* options = pq().PQconninfoParse(text.c_str(), nullptr);
+  if (options == nullptr) return std::nullopt;
+  Server server;
+  for (const PQconninfoOption* option = options; option->keyword != nullptr; ++option) {
+    if (option->val != nullptr) server.emplace(option->keyword, option->val);
+  }
+  pq().PQconninfoFree(options);
+  return server;
+}
+
+std::string_view value_of(const Server& server, std::string_view keyword) {
+  const auto entry = server.find(keyword);
+  return entry == server.end() ? std::string_view() : entry->second;
+}
+
+// An unescaped '@' or '/' in a URL's password puts a part of it where errors would quote it.
+bool misread(const Server& server) {
+  return value_of(server, "host").find('@', 1) != std::string_view::npos ||
+         value_of(server, "dbname").find('@') != std::string_view::npos ||
+         value_of(server, "port").find_first_not_of("0123456789,") != std::string_view::npos;
+}
+
+}  // namespace
+
+Result<Server> read_server(SettingsReader& settings) {
+  if (!pq().library.status()) return pq().library.status().error();
+  const char* key =
+      settings.has("url") && !settings.has("connectionString") ? "url" : "connectionString";
+  const std::optional<Server> parsed =
+      parse(settings.has("host") || settings.has("hostaddr") ? settings.text(key)
+                                                             : settings.required_text(key));
+  if (!parsed || misread(*parsed)) {
+    settings.refuse(key,
+                    "must be a postgres:// URL or keyword=value pairs that libpq knows; "
+                    "percent-encode a URL's password, and leave out pgx's options such as "
+                    "pool_max_conns");
+  }
+  Server server = parsed.value_or(Server());
+  for (const auto& [dapr, keyword] : kOverrides) {
+    if (settings.has(dapr)) server[keyword] = settings.text(dapr);
+  }
+  for (const auto& [keyword, value] : kDefaults) server.emplace(keyword, value);
+  if (server.contains("sslrootcert")) server.emplace("sslmode", "verify-full");
+  if (const auto mode = value_of(server, "sslmode"); mode == "require" || mode == "verify-ca") {
+    log::warn("sslmode={} does not check the name of the PostgreSQL server; verify-full does",
+              mode);
+  }
+
+  for (const char* login : {"useAzureAD", "useAWSIAM"}) {
+    if (settings.boolean(login, false)) {
+      settings.refuse(login, "is not supported; log in with a password or a client certificate");
+    }
+  }
+  for (const char* hint : {"maxConns", "connectionMaxIdleTime"}) {
+    settings.ignore(hint, "pillion keeps up to three connections open, and has no pool");
+  }
+  if (settings.has("queryExecMode") && settings.text("queryExecMode") != "cache_statement") {
+    settings.refuse("queryExecMode",
+                    "must be cache_statement: pillion needs a session of its own, so connect "
+                    "directly or through a pooler in session mode");
+  }
+  if (!settings.status()) return settings.status().error();
+  return server;
+}
+
+}  // namespace pillion::postgresql
