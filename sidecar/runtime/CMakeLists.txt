@@ -5,8 +5,10 @@ pillion_library(pillion_runtime
         pillion_broker_kafka
         pillion_broker_memory
         pillion_broker_mqtt
+        pillion_broker_postgresql
         pillion_broker_rabbitmq
         pillion_broker_redis
         pillion_broker_sqlite
+        pillion_ledger_postgresql
         pillion_ledger_redis
         pillion_ledger_sqlite)

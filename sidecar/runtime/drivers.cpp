@@ -10,9 +10,11 @@
 #include "components/broker/kafka/kafka.h"
 #include "components/broker/memory/memory.h"
 #include "components/broker/mqtt/mqtt.h"
+#include "components/broker/postgresql/postgresql.h"
 #include "components/broker/rabbitmq/rabbitmq.h"
 #include "components/broker/redis/redis.h"
 #include "components/broker/sqlite/sqlite.h"
+#include "components/ledger/postgresql/postgresql.h"
 #include "components/ledger/redis/redis.h"
 #include "components/ledger/sqlite/sqlite.h"
 #include "sidecar/config/environment.h"
@@ -33,12 +35,14 @@ constexpr auto kBrokers = std::to_array<Driver<broker::Broker>>({
     {"pubsub.kafka", broker::kafka::make},
     {"pubsub.mqtt", broker::mqtt::make},
     {"pubsub.mqtt3", broker::mqtt::make},
+    {"pubsub.postgresql", broker::postgresql::make},
     {"pubsub.rabbitmq", broker::rabbitmq::make},
     {"pubsub.redis", broker::redis::make},
     {"pubsub.sqlite", broker::sqlite::make},
 });
 
 constexpr auto kLedgers = std::to_array<Driver<ledger::Ledger>>({
+    {"state.postgresql", ledger::postgresql::make},
     {"state.redis", ledger::redis::make},
     {"state.sqlite", ledger::sqlite::make},
 });

@@ -1,0 +1,3 @@
+pillion_test(ledger_postgresql_test
+  SOURCES ledger_test.cpp
+  USES pillion_ledger_postgresql pillion_test_postgresql pillion_ledger_contract)
