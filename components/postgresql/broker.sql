@@ -152,7 +152,10 @@ CREATE FUNCTION pillion.settle(_group bigint, _lease bigint, _acked bigint[], _r
 RETURNS void LANGUAGE plpgsql AS $$
 BEGIN
   PERFORM pillion.skip_sync();
-  DELETE FROM pillion.pending WHERE group_id = _group AND seq = ANY (_acked);
+  -- One by one: a plan for "= ANY" that was made while the table was small walks the whole group.
+  FOR i IN 1 .. cardinality(_acked) LOOP
+    DELETE FROM pillion.pending WHERE group_id = _group AND seq = _acked[i];
+  END LOOP;
   FOR i IN 1 .. cardinality(_released) LOOP
     UPDATE pillion.pending
       SET lease_id = 0, attempts = _attempts[i],

@@ -131,23 +131,22 @@ END $$;
 CREATE FUNCTION pillion.remove(_shelf bytea, _seqs bigint[]) RETURNS bigint LANGUAGE plpgsql AS $$
 DECLARE
   shelf bigint;
-  left_lanes bytea[];
   left_lane bytea;
   head bigint;
+  removed bigint := 0;
 BEGIN
   PERFORM pillion.lock_ledger();
   shelf := pillion.shelf_id(_shelf);
-  WITH gone AS (DELETE FROM pillion.held WHERE shelf_id = shelf AND seq = ANY (_seqs) RETURNING lane)
-    SELECT array_agg(lane) INTO left_lanes FROM gone;
-  IF left_lanes IS NULL THEN
-    RETURN 0;
-  END IF;
-  FOREACH left_lane IN ARRAY array_remove(left_lanes, '') LOOP
+  FOR i IN 1 .. cardinality(_seqs) LOOP
+    DELETE FROM pillion.held WHERE shelf_id = shelf AND seq = _seqs[i] RETURNING lane INTO left_lane;
+    CONTINUE WHEN NOT FOUND;
+    removed := removed + 1;
+    CONTINUE WHEN left_lane = '';
     head := pillion.first_in_lane(shelf, left_lane);
     UPDATE pillion.held SET blocked = false WHERE shelf_id = shelf AND seq = head AND blocked;
   END LOOP;
-  UPDATE pillion.shelves SET size = size - cardinality(left_lanes) WHERE id = shelf;
-  RETURN cardinality(left_lanes);
+  UPDATE pillion.shelves SET size = size - removed WHERE id = shelf AND removed > 0;
+  RETURN removed;
 END $$;
 
 CREATE FUNCTION pillion.list(_shelf bytea, _after bigint, _limit bigint, _bytes bigint)
