@@ -1,10 +1,13 @@
 """Brokers for one trial each: empty at the start, and gone at the end."""
 
 import json
+import os
+import signal
 import socket
 from collections.abc import Callable
 from contextlib import ExitStack
 from pathlib import Path
+from tempfile import TemporaryDirectory
 
 from processes import HOST, PATIENCE_S, Process, free_ports
 
@@ -46,6 +49,21 @@ def kafka(stack: ExitStack, folder: Path) -> str:
     # Both wait for all replicas by default. With `newest`, daprd misses what precedes its join.
     metadata = {"brokers": f"{HOST}:{port}", "authType": "none"}
     return component("pubsub.kafka", metadata | {"initialOffset": "oldest"})
+
+
+def postgresql(stack: ExitStack, folder: Path) -> str:
+    serve = Path(__file__).parent / "../components/broker/postgresql/serve.sh"
+    (port,) = free_ports(1)
+    data = stack.enter_context(TemporaryDirectory())  # within reach of its own user
+    command = [serve.resolve(), data, port]
+    server = stack.enter_context(Process("postgresql", command, folder))
+    hello = b"\0\0\0\x17\0\x03\0\0user\0postgres\0\0"
+    server.await_answer(port, hello, b"R")  # a request for the password
+    # Killed outright, it would leave its shared memory behind.
+    stack.callback(os.waitid, os.P_PID, server.pid, os.WEXITED | os.WNOWAIT)
+    stack.callback(os.kill, server.pid, signal.SIGQUIT)
+    url = f"postgres://postgres:s3cret@{HOST}:{port}/postgres"
+    return component("pubsub.postgresql", {"connectionString": url})
 
 
 def rabbitmq(stack: ExitStack, folder: Path) -> str:

@@ -2,7 +2,16 @@
 
 from dataclasses import dataclass
 
-from brokers import Broker, in_memory, jetstream, kafka, rabbitmq, redis, sqlite
+from brokers import (
+    Broker,
+    in_memory,
+    jetstream,
+    kafka,
+    postgresql,
+    rabbitmq,
+    redis,
+    sqlite,
+)
 
 
 @dataclass(frozen=True)
@@ -41,6 +50,7 @@ SCENARIOS = {
         Scenario("kafka", kafka),
         Scenario("rabbitmq", rabbitmq),
         Scenario("sqlite", sqlite, two_sidecars=True, rests=True, peer_runs="redis"),
+        Scenario("postgresql", postgresql, peer_runs="redis"),
         Scenario("jetstream", jetstream),
     )
 }
@@ -66,6 +76,8 @@ MEASURES = (
     Measure("Throughput, RabbitMQ", "rabbitmq", "messages_per_s", times=1),
     Measure("Throughput, SQLite (peer: Redis)", "sqlite", "messages_per_s", times=1),
     Measure("Idle CPU, SQLite, both sidecars", "sqlite", "idle_cpu_percent", under=1),
+    Measure("CPU, PostgreSQL (peer: Redis)", "postgresql", "cpu_us", times=3),
+    Measure("Throughput, PostgreSQL (peer: Redis)", "postgresql", "messages_per_s"),
     Measure("CPU per message, JetStream", "jetstream", "cpu_us", times=3),
     Measure("Throughput, JetStream", "jetstream", "messages_per_s", times=1),
 )

@@ -11,7 +11,7 @@ from harness.app import RETRY, SUCCESS, Reply, in_turn
 from harness.resources import component
 from harness.waiting import eventually
 
-OWN_LEDGER = {"pubsub.sqlite", "pubsub.redis"}
+OWN_LEDGER = {"pubsub.sqlite", "pubsub.redis", "pubsub.postgresql"}
 
 
 @pytest.fixture
