@@ -82,9 +82,9 @@ std::optional<Metadata> read_pairs(std::string_view text) {
 
 Status check_topic(std::string_view topic) {
   if (has_wildcard(topic)) return Error::invalid("cannot publish to an MQTT topic with + or #");
-  // Mosquitto acks these and drops them.
-  if (topic.starts_with("$share") || topic.starts_with("$SYS")) {
-    return Error::invalid("cannot publish to an MQTT topic under $share or $SYS");
+  // Mosquitto acks the first two and drops them; the third is the Annex's.
+  if (topic.starts_with("$share") || topic.starts_with("$SYS") || topic.starts_with("$pillion/")) {
+    return Error::invalid("cannot publish to an MQTT topic under $share, $SYS or $pillion");
   }
   return check_text(topic);
 }

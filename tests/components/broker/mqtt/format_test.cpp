@@ -64,8 +64,9 @@ TEST_CASE("filters match as the standard says") {
 }
 
 TEST_CASE("what a server would hang up on is refused first") {
-  for (const char* topic : {"", "a/+", "#", "$share/g/a", "a\n", "\x7F", "\xC2\x85", "\xFF",
-                            "\xEF\xBF\xBF", "\xF0\x9F\xBF\xBE", "\xEF\xB7\x90"}) {
+  for (const char* topic :
+       {"", "a/+", "#", "$share/g/a", "$pillion/held/a/b", "a\n", "\x7F", "\xC2\x85", "\xFF",
+        "\xEF\xBF\xBF", "\xF0\x9F\xBF\xBE", "\xEF\xB7\x90"}) {
     CHECK(!check_topic(topic));
   }
   for (const char* topic : {"a b", "/", "тема", "\xE4\xBF\xBF"}) CHECK(check_topic(topic));
