@@ -105,3 +105,17 @@ def jetstream(stack: ExitStack, folder: Path) -> str:
         next(line for line in link.makefile("rb") if line.startswith(b"MSG made"))
     names = {"durableName": "bench", "queueGroupName": "bench"}
     return component("pubsub.jetstream", {"natsURL": f"nats://{HOST}:{port}"} | names)
+
+
+def mqtt(stack: ExitStack, folder: Path) -> str:
+    """Both sidecars default to QoS 1 and a persistent session."""
+    (port,) = free_ports(1)
+    config = folder / "mosquitto.conf"
+    # By default Mosquitto drops what a session has queued beyond 1000 messages.
+    config.write_text(
+        f"listener {port} {HOST}\nallow_anonymous true\n"
+        "max_queued_messages 0\nset_tcp_nodelay true\n"
+    )
+    command = ["/usr/sbin/mosquitto", "-c", str(config)]
+    stack.enter_context(Process("mosquitto", command, folder)).await_answer(port)
+    return component("pubsub.mqtt3", {"url": f"tcp://{HOST}:{port}"})

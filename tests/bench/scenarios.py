@@ -7,6 +7,7 @@ from brokers import (
     in_memory,
     jetstream,
     kafka,
+    mqtt,
     postgresql,
     rabbitmq,
     redis,
@@ -52,6 +53,7 @@ SCENARIOS = {
         Scenario("sqlite", sqlite, two_sidecars=True, rests=True, peer_runs="redis"),
         Scenario("postgresql", postgresql, peer_runs="redis"),
         Scenario("jetstream", jetstream),
+        Scenario("mqtt", mqtt),
     )
 }
 
@@ -80,4 +82,6 @@ MEASURES = (
     Measure("Throughput, PostgreSQL (peer: Redis)", "postgresql", "messages_per_s"),
     Measure("CPU per message, JetStream", "jetstream", "cpu_us", times=3),
     Measure("Throughput, JetStream", "jetstream", "messages_per_s", times=1),
+    Measure("CPU per message, MQTT", "mqtt", "cpu_us", times=3),
+    Measure("Throughput, MQTT", "mqtt", "messages_per_s", times=1),
 )

@@ -20,7 +20,8 @@ def test_replicas_share_the_messages_and_another_app_gets_its_own(rig, broker, t
     component = broker.component(topic)
     first, second, audit = (rig.app(topic) for _ in range(3))
     sidecar = rig.sidecar(component, app=first)
-    rig.sidecar(component, app=second)
+    if broker.replicas > 1:
+        rig.sidecar(component, app=second)
     rig.sidecar(component, app=audit, app_id=f"audit-{rig.unique}")
 
     for number in range(10):

@@ -114,21 +114,21 @@ def test_another_sidecar_publishes_a_dead_ones_delayed_message(rig, topic, resou
     assert app.wait_for()[0].time - start >= 1.99
 
 
-def test_replicas_share_idempotency_keys(rig, topic, resources):
+def test_replicas_share_idempotency_keys(rig, broker, topic, resources):
     app = rig.app(topic)
-    replicas = [rig.sidecar(*resources(), app=app) for _ in range(2)]
+    replicas = [rig.sidecar(*resources(), app=app) for _ in range(broker.replicas)]
     key = keys(idempotencyKey="k")
-    ids = [r.publish(topic, n, metadata=key) for n, r in enumerate(replicas)]
+    ids = [replicas[n].publish(topic, n, metadata=key) for n in (0, -1)]
     replicas[0].publish(topic, "last")
     assert ids[0] == ids[1]
     eventually(lambda: {0, "last"} <= {call.data for call in app.calls}, "both")
     assert len(app.calls) == 2
 
 
-def test_a_pause_reaches_all_replicas_and_outlasts_them(rig, topic, resources):
+def test_a_pause_reaches_all_replicas_and_outlasts_them(rig, broker, topic, resources):
     halt = Reply(body={"status": "STOP_CONSUMER", "reason": "disk full"})
     app = rig.app(topic, handler=in_turn(halt, SUCCESS))
-    replicas = [rig.sidecar(*resources(), app=app) for _ in range(2)]
+    replicas = [rig.sidecar(*resources(), app=app) for _ in range(broker.replicas)]
     replicas[0].publish(topic, "kept")
     for replica in replicas:
         Admin(replica).wait_for(state="paused", lastError="disk full")

@@ -6,6 +6,7 @@ class Broker:
 
     type = None  # such as "pubsub.redis"
     has_server = True
+    replicas = 2  # how many sidecars a test may run with one consumerID
 
     def __init__(self, folder):
         self.folder = folder
