@@ -20,13 +20,21 @@ set(CMAKE_CXX_STANDARD_REQUIRED ON)
 set(CMAKE_CXX_EXTENSIONS OFF)
 set(CMAKE_EXPORT_COMPILE_COMMANDS ON)
 
+# Compiling each folder as one file halves a clean build, and lets the compiler inline within it.
+# So a private name must be unique in its folder. Turn it off to rebuild single files faster.
+option(CMAKE_UNITY_BUILD "Compile each folder as one file" ON)
+set(CMAKE_UNITY_BUILD_BATCH_SIZE 0)
+
 add_compile_options(
   -Wall -Wextra -Wpedantic -Wshadow -Wconversion -Wnon-virtual-dtor -Werror
   -Wno-missing-field-initializers  # designated initializers leave out defaults on purpose
+  -ffile-prefix-map=${PROJECT_SOURCE_DIR}/=
   -ffunction-sections -fdata-sections -fstack-protector-strong)
 if(CMAKE_CXX_COMPILER_ID STREQUAL "GNU")
   # g++ 12 raises these falsely inside std::string and std::optional (GCC bugs 105329, 80635).
   add_compile_options(-Wno-restrict -Wno-maybe-uninitialized)
+  # This one takes every included source of a unity build for a header.
+  add_compile_options(-Wno-subobject-linkage)
 endif()
 add_link_options(LINKER:--gc-sections LINKER:--as-needed LINKER:-z,relro,-z,now)
 find_program(MOLD mold)
@@ -35,7 +43,7 @@ if(MOLD)
 endif()
 if(PILLION_SANITIZE)
   add_compile_options(-fsanitize=${PILLION_SANITIZE} -fno-sanitize-recover=all
-                      -fno-omit-frame-pointer -O1 -g1 -D_GLIBCXX_ASSERTIONS)
+                      -fno-omit-frame-pointer -O0 -g1 -D_GLIBCXX_ASSERTIONS)
   add_link_options(-fsanitize=${PILLION_SANITIZE})
 endif()
 

@@ -8,7 +8,8 @@
 namespace pillion::api {
 namespace {
 
-constexpr std::array<std::string_view, 6> kMethods{"HEAD", "GET", "POST", "PUT", "PATCH", "DELETE"};
+constexpr std::array<std::string_view, 6> kCorsMethods{"HEAD", "GET",   "POST",
+                                                       "PUT",  "PATCH", "DELETE"};
 
 // A pattern may hold one `*`, as in https://*.example.com.
 bool matches(std::string_view pattern, std::string_view origin) {
@@ -23,7 +24,7 @@ bool matches(std::string_view pattern, std::string_view origin) {
 bool allow(std::span<const std::string> origins, const net::Request& request,
            std::string_view method, net::Response& response) {
   const std::string_view origin = request.headers.get("Origin");
-  if (origin.empty() || std::ranges::count(kMethods, method) == 0) return false;
+  if (origin.empty() || std::ranges::count(kCorsMethods, method) == 0) return false;
   const auto found = std::ranges::find_if(origins, [&](auto& one) { return matches(one, origin); });
   if (found == origins.end()) return false;
   return response.headers.add("Access-Control-Allow-Origin", *found == "*" ? "*" : origin);

@@ -15,7 +15,7 @@ namespace {
 using net::GrpcCode;
 using net::GrpcStatus;
 
-Task<GrpcStatus> get_metadata(GrpcExchange& exchange) {
+Task<GrpcStatus> describe_sidecar(GrpcExchange& exchange) {
   exchange.response = metadata_as_protobuf(exchange.backend);
   co_return GrpcStatus{};
 }
@@ -28,7 +28,7 @@ Task<GrpcStatus> set_metadata(GrpcExchange& exchange) {
   co_return GrpcStatus{};
 }
 
-Task<GrpcStatus> shut_down(GrpcExchange& exchange) {
+Task<GrpcStatus> request_shutdown(GrpcExchange& exchange) {
   const std::string_view force = exchange.call.metadata().get("dapr-force-shutdown");
   exchange.backend.shut_down(parse_boolean(force) == true);
   co_return GrpcStatus{};
@@ -49,9 +49,9 @@ constexpr std::array kMethods{
     Method{"BulkPublishEventAlpha1", publish_bulk, "publish"},
     Method{"SubscribeTopicEventsAlpha1", subscribe, "subscribe"},
     Method{"InvokeService", invoke_service, "invoke"},
-    Method{"GetMetadata", get_metadata, "metadata"},
+    Method{"GetMetadata", describe_sidecar, "metadata"},
     Method{"SetMetadata", set_metadata, "metadata"},
-    Method{"Shutdown", shut_down, "shutdown"},
+    Method{"Shutdown", request_shutdown, "shutdown"},
 };
 
 Result<const Method*, GrpcStatus> admit(const Backend& backend, const net::GrpcCall& call) {

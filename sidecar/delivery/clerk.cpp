@@ -40,7 +40,7 @@ Task<> Clerk::handle(broker::Consumer& source, Origin origin, broker::Delivery d
   Parcel& parcel = message.parcel;
   parcel.shelved = origin == Origin::kShelf;
 
-  std::optional<Turns::Ticket> turn;
+  std::optional<Turns::Ticket>& turn = message.turn;
   if (terms.ordered) {
     const std::string key = publish::ordering_key(context_.pubsub.rules(context_.spec.topic),
                                                   parcel.event(), parcel.message().metadata);
@@ -121,6 +121,7 @@ Task<bool> Clerk::settle(Case& message, Settlement settlement) {
     // Only a stop comes this far. Closing the consumer then hands all back at once, in order.
     if (!shelved && terms.ordered) co_return false;
   }
+  message.turn.reset();  // if the settlement is lost, that gives a repeat and no disorder
   const Status settled = co_await message.source.settle(message.id, settlement);
   if (!settled) {
     log::warn("{} may come again: {}", courier_.describe(message.parcel), settled.error().message);

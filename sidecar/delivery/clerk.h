@@ -28,6 +28,7 @@ class Clerk {
     Window::Place place;
     Parcel parcel;
     std::string lane;
+    std::optional<Turns::Ticket> turn;
   };
 
   Task<> deliver_once(Case& message, const std::string& identity);

@@ -6,3 +6,5 @@ pillion_library(pillion_net
           http2_server.cpp http2_session.cpp http2_stream.cpp http_server.cpp url.cpp
   USES pillion_async
   HIDES pillion_cloudevents PkgConfig::NGHTTP2)
+# It turns Boost's assertions off, which must not reach the others.
+set_source_files_properties(http1_parser.cpp PROPERTIES SKIP_UNITY_BUILD_INCLUSION ON)

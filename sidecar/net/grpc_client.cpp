@@ -9,9 +9,9 @@ namespace {
 constexpr std::array<Headers::Field, 2> kOwnFields{
     {{"content-type", kGrpcContentType}, {"te", "trailers"}}};
 
-class Call final : public GrpcStream {
+class ClientCall final : public GrpcStream {
  public:
-  Call(const Http2Channel& channel, std::unique_ptr<Http2Stream> stream)
+  ClientCall(const Http2Channel& channel, std::unique_ptr<Http2Stream> stream)
       : channel_(channel),
         stream_(std::move(stream)),
         reader_(*stream_, channel.options().max_response, Duration::max()) {}
@@ -82,7 +82,7 @@ Task<GrpcResult> GrpcClient::unary(std::string_view method, const Headers& metad
                                        &headers, prefix.bytes(), message};
   Http2Channel::Opened opened = co_await channel_->call(request, deadline);
   if (!opened) co_return opened.error();
-  Call call(*channel_, std::move(*opened));
+  ClientCall call(*channel_, std::move(*opened));
   co_return co_await call.reply(deadline);
 }
 
@@ -93,7 +93,8 @@ Task<GrpcClient::Opened> GrpcClient::open(std::string_view method, const Headers
   const Http2Channel::Outgoing request{"POST", method, kOwnFields, &headers};
   Http2Channel::Opened opened = co_await channel_->open(request, deadline);
   if (!opened) co_return opened.error();
-  co_return std::unique_ptr<GrpcStream>(std::make_unique<Call>(*channel_, std::move(*opened)));
+  co_return std::unique_ptr<GrpcStream>(
+      std::make_unique<ClientCall>(*channel_, std::move(*opened)));
 }
 
 Task<Status> GrpcClient::reach() { return channel_->reach(kNever); }

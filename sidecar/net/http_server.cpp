@@ -20,9 +20,10 @@ constexpr std::size_t kKeptBody = std::size_t{64} << 10U;
 
 // A connection that starts as HTTP/1.1. It reads no request while an answer is unsent, which
 // bounds what a pipelining peer can make it hold.
-class Connection {
+class ServerConnection {
  public:
-  Connection(Stream stream, const ServerLimits& limits, const HttpHandler& handler, Latch& draining)
+  ServerConnection(Stream stream, const ServerLimits& limits, const HttpHandler& handler,
+                   Latch& draining)
       : stream_(std::move(stream)),
         limits_(limits),
         handler_(handler),
@@ -195,7 +196,7 @@ class Connection {
 
 Task<> serve_connection(Stream stream, const ServerLimits& limits, const HttpHandler& handler,
                         Latch& draining) {
-  Connection connection(std::move(stream), limits, handler, draining);
+  ServerConnection connection(std::move(stream), limits, handler, draining);
   co_await connection.run();
 }
 

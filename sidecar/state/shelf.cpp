@@ -9,7 +9,7 @@ namespace pillion::state {
 namespace {
 
 constexpr Duration kLock = 10s;
-constexpr Duration kRenewal = 3s;
+constexpr Duration kLockRenewal = 3s;
 
 }  // namespace
 
@@ -75,7 +75,7 @@ class Shelf::Reader final : public broker::Consumer {
 
   Task<> keep_renewing() {
     for (;;) {
-      co_await sleep_for(kRenewal);
+      co_await sleep_for(kLockRenewal);
       if (held_.empty()) co_return;
       co_await defer_all(kLock);
     }

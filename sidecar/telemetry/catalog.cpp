@@ -23,7 +23,7 @@ constexpr std::array<double, 13> kSizeBounds{
     4 * kMiB, 16 * kMiB, 64 * kMiB, 256 * kMiB, 1024 * kMiB, 4096 * kMiB};
 
 Label plain(std::string_view name) { return {.name = name}; }
-Label open(std::string_view name) { return {.name = name, .open = true}; }
+Label unbounded(std::string_view name) { return {.name = name, .open = true}; }
 Label fixed(std::string_view name, std::string_view value) {
   return {.name = name, .fixed = std::string(value)};
 }
@@ -61,7 +61,7 @@ struct DaprFamilies {
 };
 
 void add_pubsub(Catalog& catalog, DaprFamilies& dapr, const Label& name_space) {
-  const Labels topic{open("component"), open("topic"), name_space};
+  const Labels topic{unbounded("component"), unbounded("topic"), name_space};
   const auto timed = [&dapr](const std::string& name, const Labels& labels, std::string_view help) {
     const std::string stem = "component_pubsub_" + name;
     return dapr.timed(stem + "_count", stem + "_latencies", labels, help);
@@ -78,24 +78,24 @@ void add_pubsub(Catalog& catalog, DaprFamilies& dapr, const Label& name_space) {
 }
 
 void add_http(Catalog& catalog, DaprFamilies& dapr) {
-  const Labels call{plain("method"), open("path"), plain("status")};
+  const Labels call{plain("method"), unbounded("path"), plain("status")};
   catalog.http_server = {
       dapr.timed("http_server_request_count", "http_server_latency", call, "HTTP requests served."),
       dapr.sizes("http_server_request_bytes", {}), dapr.sizes("http_server_response_bytes", {})};
   catalog.http_responses = dapr.add("http_server_response_count", call, "HTTP responses sent.");
-  catalog.http_client = {
-      dapr.timed("http_client_completed_count", "http_client_roundtrip_latency", call,
-                 "HTTP calls to the app."),
-      dapr.sizes("http_client_sent_bytes", {plain("method"), open("path"), fixed("status", "")}),
-      dapr.sizes("http_client_received_bytes", {})};
+  catalog.http_client = {dapr.timed("http_client_completed_count", "http_client_roundtrip_latency",
+                                    call, "HTTP calls to the app."),
+                         dapr.sizes("http_client_sent_bytes",
+                                    {plain("method"), unbounded("path"), fixed("status", "")}),
+                         dapr.sizes("http_client_received_bytes", {})};
   catalog.http_probes =
       dapr.timed("http_healthprobes_completed_count", "http_healthprobes_roundtrip_latency",
                  {plain("status")}, "HTTP health probes of the app.");
 }
 
 void add_grpc(Catalog& catalog, DaprFamilies& dapr) {
-  const Labels served{open("grpc_server_method")};
-  const Labels called{open("grpc_client_method")};
+  const Labels served{unbounded("grpc_server_method")};
+  const Labels called{unbounded("grpc_client_method")};
   catalog.grpc_server = {
       dapr.timed("grpc_io_server_completed_rpcs", "grpc_io_server_server_latency",
                  with(served, plain("grpc_server_status")), "gRPC calls served."),
@@ -112,21 +112,22 @@ void add_grpc(Catalog& catalog, DaprFamilies& dapr) {
 }
 
 void add_runtime(Catalog& catalog, DaprFamilies& dapr) {
-  catalog.api_errors =
-      dapr.add("error_code_total", {open("error_code"), plain("category")}, "API errors, by code.");
+  catalog.api_errors = dapr.add("error_code_total", {unbounded("error_code"), plain("category")},
+                                "API errors, by code.");
   catalog.components_loaded = dapr.add("runtime_component_loaded", {}, "Components loaded.");
-  catalog.components_started =
-      dapr.add("runtime_component_init_total", {open("component")}, "Components started, by type.");
-  catalog.components_failed = dapr.add("runtime_component_init_fail_total",
-                                       {open("component"), open("componentName"), plain("reason")},
-                                       "Components that failed to start.");
+  catalog.components_started = dapr.add("runtime_component_init_total", {unbounded("component")},
+                                        "Components started, by type.");
+  catalog.components_failed =
+      dapr.add("runtime_component_init_fail_total",
+               {unbounded("component"), unbounded("componentName"), plain("reason")},
+               "Components that failed to start.");
 }
 
 void add_resiliency(Catalog& catalog, DaprFamilies& dapr, const Label& name_space) {
-  const Labels use{open("name"),   plain("policy"), plain("flow_direction"),
-                   open("target"), plain("status"), name_space};
-  catalog.resiliency_loaded =
-      dapr.add("resiliency_loaded", {open("name"), name_space}, "Resiliency resources loaded.");
+  const Labels use{unbounded("name"),   plain("policy"), plain("flow_direction"),
+                   unbounded("target"), plain("status"), name_space};
+  catalog.resiliency_loaded = dapr.add("resiliency_loaded", {unbounded("name"), name_space},
+                                       "Resiliency resources loaded.");
   catalog.policies_applied = dapr.add("resiliency_count", use, "Calls that a policy governed.");
   catalog.policies_activated =
       dapr.add("resiliency_activations_total", use, "Retries, timeouts and changes of a breaker.");
@@ -143,7 +144,7 @@ void add_subscriptions(Catalog& catalog, Registry& registry) {
                           .labels = labels,
                           .transient = true});
   };
-  const Labels labels{open("component"), open("topic"), open("subscription")};
+  const Labels labels{unbounded("component"), unbounded("topic"), unbounded("subscription")};
   catalog.backlog = add("backlog", Type::kGauge, labels, "Messages that wait on the broker.");
   catalog.connected = add("connected", Type::kGauge, labels, "1 while the broker is connected.");
   catalog.in_flight = add("in_flight", Type::kGauge, labels, "Calls to the app in progress.");

@@ -19,7 +19,7 @@ constexpr int kEvents = RD_KAFKA_EVENT_DR | RD_KAFKA_EVENT_REBALANCE |
                         RD_KAFKA_EVENT_OFFSET_COMMIT | RD_KAFKA_EVENT_ERROR | RD_KAFKA_EVENT_LOG |
                         RD_KAFKA_EVENT_OAUTHBEARER_TOKEN_REFRESH;
 
-using Words = std::array<char, 512>;
+using ErrorText = std::array<char, 512>;
 
 // Given as text, a certificate loses its chain in librdkafka 2.0; read from a file, it does not.
 class MemoryFile {
@@ -50,7 +50,7 @@ Result<Client::Handle> create(Properties properties, const std::string& certific
     properties["ssl.certificate.location"] = file.emplace(certificate).path();
   properties["log.queue"] = "true";
 
-  Words problem{};
+  ErrorText problem{};
   Owned<rd_kafka_conf_t> conf(lib().rd_kafka_conf_new());
   lib().rd_kafka_conf_set_events(conf.get(), kEvents);
   for (const auto& [name, value] : properties) {
@@ -104,7 +104,7 @@ Status set_token(rd_kafka_t* client, const Oidc& oidc, const Token& token) {
   std::vector<const char*> extensions;
   extensions.reserve(oidc.extensions.size());
   for (const std::string& word : oidc.extensions) extensions.push_back(word.c_str());
-  Words problem{};
+  ErrorText problem{};
   const rd_kafka_resp_err_t code = lib().rd_kafka_oauthbearer_set_token(
       client, token.value.c_str(), token.expiry.time_since_epoch().count(), oidc.client_id.c_str(),
       extensions.data(), extensions.size(), problem.data(), problem.size());

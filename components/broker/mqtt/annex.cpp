@@ -8,7 +8,7 @@ namespace pillion::broker::mqtt {
 namespace {
 
 // A stored message is this, and then a PUBLISH packet.
-constexpr std::string_view kVersion = "1";
+constexpr std::string_view kStoredVersion = "1";
 
 }  // namespace
 
@@ -20,7 +20,7 @@ Annex::Annex(const Server& server, const std::string& client_id, Receiver receiv
 }
 
 void Annex::put(const std::string& name, const Publish& message) {
-  std::string stored(kVersion);
+  std::string stored(kStoredVersion);
   encode_publish(stored,
                  {.topic = message.topic, .payload = message.payload, .retain = message.retain}, 0);
   send(name, stored);
@@ -68,8 +68,8 @@ void Annex::receive(const Publish& publish, PacketId id) {
     return;
   }
   if (removing_.contains(name)) return;
-  const Result<Packet> packet = decode(publish.payload.substr(kVersion.size()));
-  if (publish.payload.starts_with(kVersion) && packet && packet->type == Type::kPublish) {
+  const Result<Packet> packet = decode(publish.payload.substr(kStoredVersion.size()));
+  if (publish.payload.starts_with(kStoredVersion) && packet && packet->type == Type::kPublish) {
     receiver_(name, packet->publish);
   } else {
     log::warn("MQTT topic {} is left as it is: this version cannot read it", publish.topic);

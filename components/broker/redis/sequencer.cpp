@@ -6,7 +6,7 @@ namespace pillion::broker::redis {
 namespace {
 
 // An entry that another's read took does not wake ours, and is found only when that ends.
-constexpr Duration kBlock = 1s;
+constexpr Duration kShortBlock = 1s;
 
 }  // namespace
 
@@ -46,7 +46,7 @@ Task<Status> Sequencer::take_over(std::size_t room) {
 }
 
 Task<Status> Sequencer::read(std::size_t room) {
-  Result<std::vector<Entry>> fresh = co_await fetcher_.fetch(room, kBlock);
+  Result<std::vector<Entry>> fresh = co_await fetcher_.fetch(room, kShortBlock);
   if (!fresh) co_return fresh.error();
   const Result<std::vector<Pending>> first = co_await group_.pending_from(next_, 1);
   if (!first) co_return first.error();

@@ -14,7 +14,6 @@
 namespace pillion::cel {
 namespace {
 
-using Kind = Token::Kind;
 using ascii::is_digit;
 
 constexpr std::array<std::string_view, 6> kLongSymbols{"==", "!=", "<=", ">=", "&&", "||"};
@@ -35,7 +34,7 @@ class Lexer {
   Token read() {
     skip_space();
     start_ = at_;
-    const Kind kind = scan();
+    const Token::Kind kind = scan();
     return {kind, start_, source_.substr(start_, at_ - start_), std::move(value_)};
   }
 
@@ -57,9 +56,9 @@ class Lexer {
     while (wanted(peek())) ++at_;
   }
 
-  Kind invalid(std::string why) {
+  Token::Kind invalid(std::string why) {
     value_ = std::move(why);
-    return Kind::kInvalid;
+    return Token::Kind::kInvalid;
   }
 
   void skip_space() {
@@ -69,27 +68,28 @@ class Lexer {
     }
   }
 
-  Kind scan() {
-    if (at_end()) return Kind::kEnd;
+  Token::Kind scan() {
+    if (at_end()) return Token::Kind::kEnd;
     if (is_digit(peek()) || (peek() == '.' && is_digit(peek(1)))) return number();
     const bool bytes = eat_any("bB");
     const bool raw = eat_any("rR");
     if (is_one_of(peek(), "'\"")) return quoted(bytes, raw);
     skip(is_word);
     if (at_ > start_)
-      return source_.substr(start_, at_ - start_) == "in" ? Kind::kSymbol : Kind::kName;
+      return source_.substr(start_, at_ - start_) == "in" ? Token::Kind::kSymbol
+                                                          : Token::Kind::kName;
     if (eat("`")) return quoted_name();
     for (const std::string_view symbol : kLongSymbols) {
-      if (eat(symbol)) return Kind::kSymbol;
+      if (eat(symbol)) return Token::Kind::kSymbol;
     }
-    if (eat_any(kShortSymbols)) return Kind::kSymbol;
+    if (eat_any(kShortSymbols)) return Token::Kind::kSymbol;
     const std::string_view rest = source_.substr(at_);
     const std::string doubled(2, peek());
     return invalid("unexpected character " + quote(rest.substr(0, utf8_length(rest))) +
                    (is_one_of(peek(), "=&|") ? " (did you mean \"" + doubled + "\"?)" : ""));
   }
 
-  Kind number() {
+  Token::Kind number() {
     if (is_hex(peek(2)) && eat("0x")) {
       skip(is_hex);
     } else {
@@ -100,18 +100,18 @@ class Lexer {
         eat_any("+-");
         skip(is_digit);
       }
-      if (at_ > whole) return Kind::kDouble;
+      if (at_ > whole) return Token::Kind::kDouble;
     }
-    return eat_any("uU") ? Kind::kUint : Kind::kInt;
+    return eat_any("uU") ? Token::Kind::kUint : Token::Kind::kInt;
   }
 
-  Kind quoted_name() {
+  Token::Kind quoted_name() {
     while (is_word(peek()) || is_one_of(peek(), "./- ")) value_ += source_[at_++];
-    if (!value_.empty() && eat("`")) return Kind::kQuotedName;
+    if (!value_.empty() && eat("`")) return Token::Kind::kQuotedName;
     return invalid("a name in backticks holds only letters, digits, spaces and _ . / -");
   }
 
-  Kind quoted(bool bytes, bool raw) {
+  Token::Kind quoted(bool bytes, bool raw) {
     const bool triple = peek(1) == peek() && peek(2) == peek();
     const std::string_view delimiter = source_.substr(at_, triple ? 3 : 1);
     at_ += delimiter.size();
@@ -127,7 +127,7 @@ class Lexer {
       // As in cel-go, a line ends in \n however the file spells it.
       value_ += eat("\r\n") || eat("\r") ? '\n' : source_[at_++];
     }
-    return bytes ? Kind::kBytes : Kind::kString;
+    return bytes ? Token::Kind::kBytes : Token::Kind::kString;
   }
 
   // Reads what follows a backslash.
@@ -179,7 +179,7 @@ Token read_token(std::string_view source, std::size_t offset) {
 
 std::optional<Value> number_value(const Token& token, bool negative) {
   std::string_view digits = token.text;
-  if (token.kind == Kind::kDouble) {
+  if (token.kind == Token::Kind::kDouble) {
     const std::optional<double> real = parse_double(digits);
     if (!real) return std::nullopt;
     return negative ? -*real : *real;
@@ -190,7 +190,7 @@ std::optional<Value> number_value(const Token& token, bool negative) {
   if (std::from_chars(digits.begin(), digits.end(), size, hex ? 16 : 10).ec != std::errc{}) {
     return std::nullopt;
   }
-  if (token.kind == Kind::kUint) return size;
+  if (token.kind == Token::Kind::kUint) return size;
   if (size > Uint{INT64_MAX} + (negative ? 1 : 0)) return std::nullopt;
   return static_cast<Int>(negative ? -size : size);
 }

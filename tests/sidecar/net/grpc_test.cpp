@@ -21,8 +21,8 @@ constexpr int kFloodCount = 100;
 
 // A server that echoes each message. /hold first waits for `release`, /fail gives an error, and
 // /flood writes from two coroutines at once.
-struct Echo {
-  explicit Echo(const ServerLimits& limits = {}, Listener listener = test::listen())
+struct GrpcEcho {
+  explicit GrpcEcho(const ServerLimits& limits = {}, Listener listener = test::listen())
       : address(listener.address()),
         server(limits, [this](GrpcCall& call) { return handle(call); }) {
     server.serve(std::move(listener));
@@ -152,7 +152,7 @@ std::string reply(char stream) {
 
 TEST_CASE("a unary call carries its message, metadata and status") {
   test::run([]() -> Task<> {
-    const Echo echo;
+    const GrpcEcho echo;
     GrpcClient client({.address = echo.address});
     Headers metadata;
     metadata.add("X-Text", "a b");
@@ -174,7 +174,7 @@ TEST_CASE("a unary call carries its message, metadata and status") {
 
 TEST_CASE("messages and metadata are bounded, and the connection survives") {
   test::run([]() -> Task<> {
-    const Echo echo({.max_body = 3'000'000});
+    const GrpcEcho echo({.max_body = 3'000'000});
     GrpcClient client({.address = echo.address});
     const std::string most = test::pattern(3'000'000);
     const std::string more = most + "!";
@@ -195,7 +195,7 @@ TEST_CASE("messages and metadata are bounded, and the connection survives") {
 
 TEST_CASE("calls beyond the server's limit of streams wait their turn") {
   test::run([]() -> Task<> {
-    Echo echo({.max_streams = 2});
+    GrpcEcho echo({.max_streams = 2});
     GrpcClient client({.address = echo.address});
     std::vector<std::string> outcomes;
     Scope calls;
@@ -212,7 +212,7 @@ TEST_CASE("calls beyond the server's limit of streams wait their turn") {
 
 TEST_CASE("a stream goes both ways, and outlasts a read that times out") {
   test::run([]() -> Task<> {
-    const Echo echo;
+    const GrpcEcho echo;
     GrpcClient client({.address = echo.address});
     const std::unique_ptr<GrpcStream> stream = co_await open(client, "/echo");
     for (const std::size_t size : std::array<std::size_t, 3>{0, 300'000, 1}) {
@@ -234,7 +234,7 @@ TEST_CASE("a stream goes both ways, and outlasts a read that times out") {
 
 TEST_CASE("writers wait for a slow reader, hold up no other call, and never interleave") {
   test::run([]() -> Task<> {
-    const Echo echo;
+    const GrpcEcho echo;
     GrpcClient client({.address = echo.address});
     const std::unique_ptr<GrpcStream> stream = co_await open(client, "/flood");
     for (int i = 0; i < 50; ++i) {
@@ -254,7 +254,7 @@ TEST_CASE("writers wait for a slow reader, hold up no other call, and never inte
 
 TEST_CASE("a handler is cancelled when its call is over") {
   test::run([]() -> Task<> {
-    Echo echo;
+    GrpcEcho echo;
     Stream peer = co_await test::dial(echo.address);
     say(peer, call_start("/hold"));
     co_await echo.holding.wait();
@@ -268,7 +268,7 @@ TEST_CASE("a handler is cancelled when its call is over") {
 
 TEST_CASE("a call that the client gives up is reset") {
   test::run([]() -> Task<> {
-    Echo echo;
+    GrpcEcho echo;
     GrpcClient client({.address = echo.address});
     std::vector<std::string> outcomes;
     Scope calls;
@@ -283,7 +283,7 @@ TEST_CASE("a call that the client gives up is reset") {
 
 TEST_CASE("the server enforces the deadline itself") {
   test::run([]() -> Task<> {
-    Echo echo;
+    GrpcEcho echo;
     Stream peer = co_await test::dial(echo.address);
     say(peer, call_start("/hold", field("grpc-timeout", "10m")));
     const std::optional<std::string> head = co_await next_frame(peer, kHeaders);
@@ -296,7 +296,7 @@ TEST_CASE("the server enforces the deadline itself") {
 
 TEST_CASE("a message reads the same however its frames cut it") {
   test::run([]() -> Task<> {
-    const Echo echo;
+    const GrpcEcho echo;
     constexpr std::string_view kMessage = "\0\0\0\0\3xyz"sv;
     for (std::size_t cut = 0; cut <= kMessage.size(); ++cut) {
       Stream peer = co_await test::dial(echo.address);
@@ -342,7 +342,7 @@ TEST_CASE("a message that cannot be read gives the handler a status") {
 
 TEST_CASE("what is not gRPC never reaches the handler") {
   test::run([]() -> Task<> {
-    const Echo echo;
+    const GrpcEcho echo;
     Stream peer = co_await test::dial(echo.address);
     SUBCASE("HTTP/1.1") { say(peer, "GET / HTTP/1.1\r\nHost: localhost\r\n\r\n"); }
     SUBCASE("another content type") { say(peer, call_start("/echo", "", "application/grpc-web")); }
@@ -354,7 +354,7 @@ TEST_CASE("what is not gRPC never reaches the handler") {
 
 TEST_CASE("a silent client is pinged, then dropped") {
   test::run([]() -> Task<> {
-    Echo echo({.ping_after = 200ms, .ping_timeout = 20ms});
+    GrpcEcho echo({.ping_after = 200ms, .ping_timeout = 20ms});
     Stream peer = co_await test::dial(echo.address);
     say(peer, call_start("/hold"));
     const std::optional<std::string> ping = co_await next_frame(peer, kPing);
@@ -366,7 +366,7 @@ TEST_CASE("a silent client is pinged, then dropped") {
 
 TEST_CASE("a client that answers pings keeps its call past the idle timeout") {
   test::run([]() -> Task<> {
-    Echo echo({.idle_timeout = 1s, .ping_after = 50ms, .ping_timeout = 1s});
+    GrpcEcho echo({.idle_timeout = 1s, .ping_after = 50ms, .ping_timeout = 1s});
     GrpcClient client({.address = echo.address});
     std::vector<std::string> outcomes;
     Scope calls;
@@ -380,7 +380,7 @@ TEST_CASE("a client that answers pings keeps its call past the idle timeout") {
 
 TEST_CASE("a connection without calls is sent away") {
   test::run([]() -> Task<> {
-    const Echo echo({.idle_timeout = 10ms});
+    const GrpcEcho echo({.idle_timeout = 10ms});
     Stream peer = co_await test::dial(echo.address);
     say(peer, std::string(kPreface) + frame(kSettings, 0, 0));
     const std::optional<std::string> farewell = co_await next_frame(peer, kGoAway);
@@ -391,7 +391,7 @@ TEST_CASE("a connection without calls is sent away") {
 
 TEST_CASE("after GOAWAY the running call ends in peace and new ones go to the successor") {
   test::run([]() -> Task<> {
-    Echo old;
+    GrpcEcho old;
     GrpcClient client({.address = old.address});
     std::vector<std::string> outcomes;
     Scope tasks;
@@ -400,7 +400,7 @@ TEST_CASE("after GOAWAY the running call ends in peace and new ones go to the su
     tasks.spawn(old.server.drain(kNever));
     co_await yield();
 
-    const Echo successor({}, test::listen(old.address));
+    const GrpcEcho successor({}, test::listen(old.address));
     const GrpcResult result = co_await call(client, "/echo");
     CHECK(outcome(result) == "OK hi");
     CHECK(successor.calls == 1);
