@@ -71,16 +71,22 @@ Task<> Clerk::deliver_once(Case& message, const std::string& identity) {
   state::Lease claim(
       *context_.pubsub.ledger(),
       context_.pubsub.ledger_name("handled", consumer.topic, consumer.group, identity));
-  const state::Lease::Attempt attempt = co_await await_claim(message, claim);
-  if (!attempt.acquired) {
-    if (attempt.mark) context_.series.discarded(telemetry::Discard::kDuplicate);
-    const Settlement settlement{attempt.mark ? Verdict::kAck : Verdict::kRelease, 0s,
-                                message.parcel.attempts};
-    co_await settle(message, settlement);
-    co_return;
-  }
+  message.parcel.claim = &claim;
+  Courier::Ending ending;
+  do {
+    const state::Lease::Attempt attempt = co_await await_claim(message, claim);
+    if (!attempt.acquired) {
+      if (attempt.mark) context_.series.discarded(telemetry::Discard::kDuplicate);
+      const Settlement settlement{attempt.mark ? Verdict::kAck : Verdict::kRelease, 0s,
+                                  message.parcel.attempts};
+      co_await settle(message, settlement);
+      co_return;
+    }
+    ending = co_await courier_.deliver(message.parcel, message.place);
+    // A claim that lapsed before the call is made again: another replica may have handled it.
+  } while (ending.settlement.verdict == Verdict::kRelease && ending.settlement.delay == 0s &&
+           !claim.held());
 
-  const Courier::Ending ending = co_await courier_.deliver(message.parcel, message.place);
   if (!ending.handled) {
     co_await claim.release();
     co_await settle(message, ending.settlement);
@@ -134,7 +140,6 @@ Task<bool> Clerk::settle(Case& message, Settlement settlement) {
 Task<bool> Clerk::shelve(Case& message, Duration delay) {
   const Parcel& parcel = message.parcel;
   for (int failures = 1; !courier_.stopped(); ++failures) {
-    if (!message.lane.empty()) lanes_->entering(message.lane);
     std::vector<ledger::Placement> placements(1);
     placements[0] = {{.message = parcel.message(),
                       .identity = parcel.identity(),
@@ -142,7 +147,8 @@ Task<bool> Clerk::shelve(Case& message, Duration delay) {
                       .lane = message.lane,
                       .attempts = parcel.attempts},
                      delay};
-    const Status put = co_await context_.controls->shelf()->put(std::move(placements));
+    const Status put = co_await context_.controls->shelve(std::move(placements));
+    if (!message.lane.empty()) lanes_->entered(message.lane);
     if (put) co_return true;
     context_.last_failure = put.error().in("the ledger").message;
     log::warn("{} cannot wait in {}", courier_.describe(parcel), context_.last_failure);

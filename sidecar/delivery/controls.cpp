@@ -6,7 +6,7 @@ namespace pillion::delivery {
 namespace {
 
 constexpr std::string_view kPaused = "paused";
-constexpr std::string_view kRedriven = "redriven";
+constexpr std::string_view kShelved = "shelved";
 
 }  // namespace
 
@@ -55,12 +55,14 @@ void Controls::pause_now(std::string reason) {
   if (shelf_) telling_.spawn(keep_telling());
 }
 
-Task<Status> Controls::announce_shelf() {
-  if (shelf_announced_) co_return Status{};
-  Status written = co_await write(ledger_name(kRedriven), "1");
-  if (written) shelf_announced_ = true;
-  changed_.notify();
-  co_return written;
+Task<Status> Controls::shelve(std::vector<ledger::Placement> placements) {
+  if (!shelf_announced_) {
+    const Status written = co_await write(ledger_name(kShelved), "1");
+    if (!written) co_return written;
+    shelf_announced_ = true;
+    changed_.notify();
+  }
+  co_return co_await shelf_->put(std::move(placements));
 }
 
 Task<> Controls::until_shelf_announced() {
@@ -69,7 +71,7 @@ Task<> Controls::until_shelf_announced() {
 
 Task<Status> Controls::read() {
   const std::uint64_t changes = changes_;
-  std::vector<std::string> keys{ledger_name(kPaused), ledger_name(kRedriven)};
+  std::vector<std::string> keys{ledger_name(kPaused), ledger_name(kShelved)};
   const auto values = co_await pubsub_->ledger()->read(std::move(keys));
   if (!values) co_return values.error();
   if (changes == changes_ && telling_.empty()) pause_ = values->front();

@@ -33,8 +33,9 @@ class Controls {
 
   // Null without a ledger.
   state::Shelf* shelf() { return shelf_ ? &*shelf_ : nullptr; }
-  // A plain subscription reads its shelf only once something has been redriven to it.
-  Task<Status> announce_shelf();
+  // Puts messages there, having left word that it is in use: a plain subscription reads its shelf
+  // only then, and may have been another kind, or have something redriven to it.
+  Task<Status> shelve(std::vector<ledger::Placement> placements);
   Task<> until_shelf_announced();
 
  private:

@@ -117,8 +117,7 @@ Task<Result<std::size_t>> DeadLetterQueue::move_page(std::vector<ledger::Held> l
                           0s});
   }
   if (to_shelf) {
-    Status status = co_await controls_.announce_shelf();
-    if (status) status = co_await controls_.shelf()->put(std::move(placements));
+    const Status status = co_await controls_.shelve(std::move(placements));
     if (!status) co_return status.error();
   }
   co_return co_await controls_.pubsub().ledger()->remove(shelf_, std::move(sequences));

@@ -63,7 +63,7 @@ Task<> Dispatcher::keep_calling() {
     resilience::CircuitBreaker::Pass pass = co_await policy->pass();
     const Semaphore::Permit app_slot = co_await context_.target->call_slots().acquire();
     if (stopped()) co_return stop();
-    if (context_.controls->pause()) continue;
+    if (context_.controls->pause() || pass.stale()) continue;
 
     const std::vector<Ticket*> tickets = take_batch();
     if (tickets.empty()) co_return;
@@ -105,6 +105,8 @@ std::vector<Dispatcher::Ticket*> Dispatcher::take_batch() {
     --queued_;
     if (const std::optional<Reply> late = ticket.parcel->too_old(context_.terms.retention)) {
       ticket.answer(*late);
+    } else if (ticket.parcel->claim != nullptr && !ticket.parcel->claim->held()) {
+      ticket.answer({Kind::kStopping});
     } else {
       batch.push_back(&ticket);
     }

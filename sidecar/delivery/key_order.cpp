@@ -33,7 +33,7 @@ std::string Lanes::of(std::string_view key) {
   return fmt::format("{:015x}", hash >> 4U);
 }
 
-void Lanes::entering(const std::string& lane) {
+void Lanes::entered(const std::string& lane) {
   occupied_.insert(lane);
   entered_.insert(lane);
 }

@@ -53,8 +53,8 @@ class Lanes {
   static std::string of(std::string_view key);
 
   [[nodiscard]] bool occupied(const std::string& lane) const { return occupied_.contains(lane); }
-  // Call it before each try to put a message there.
-  void entering(const std::string& lane);
+  // Call it after each try to put a message there, before the key's turn passes on.
+  void entered(const std::string& lane);
   // Call it when a message has been removed.
   void left();
 

@@ -7,6 +7,7 @@
 #include "components/broker/broker.h"
 #include "sidecar/delivery/reply.h"
 #include "sidecar/publish/pubsub.h"
+#include "sidecar/state/lease.h"
 
 namespace pillion::delivery {
 
@@ -42,9 +43,10 @@ class Parcel {
   [[nodiscard]] std::optional<Reply> too_old(std::optional<Duration> retention) const;
 
   std::string_view route;
-  int attempts = 0;         // that have failed, here or before a release
-  bool shelved = false;     // it came from the shelf, not from the broker
-  bool has_waited = false;  // for its key's turn
+  int attempts = 0;                     // that have failed, here or before a release
+  bool shelved = false;                 // it came from the shelf, not from the broker
+  bool has_waited = false;              // for its key's turn
+  const state::Lease* claim = nullptr;  // without which no call may start
 
  private:
   enum class Form : std::uint8_t {

@@ -25,7 +25,8 @@ Task<bool> Subscription::run() {
       Scope watching;
       if (lease) watching.spawn(end_shift_without(*lease));
       if (lease) watching.spawn(end_shift_without_app());
-      finished = co_await shift_->drained();
+      const bool drained = co_await shift_->drained();
+      finished = drained || !stopping_;
       watching.cancel();
       if (stopping_) drained_.set();
       co_await shift_->close();

@@ -3,7 +3,6 @@
 #include <algorithm>
 #include <unordered_set>
 
-#include "sidecar/publish/drafter.h"
 #include "sidecar/publish/duplicates.h"
 
 namespace pillion::publish {
@@ -20,11 +19,33 @@ bool has_distinct_ids(std::span<const Entry> entries) {
 
 bool is_delayed(const Draft& draft) { return !draft.done && draft.delay > 0s; }
 
+std::size_t memory_of(const Draft& draft) {
+  constexpr std::size_t kPerPair = 128;
+  std::size_t bytes = sizeof draft + draft.message.topic.size() + draft.message.body.size();
+  for (const auto& [key, value] : draft.message.metadata)
+    bytes += kPerPair + key.size() + value.size();
+  return bytes;
+}
+
 }  // namespace
+
+// A publish with idempotency keys. It goes on if its caller gives up, since that caller will repeat
+// it, and the repeat must find the outcome.
+struct Publisher::Flight {
+  std::shared_ptr<Pubsub> pubsub;
+  config::Protocol protocol;
+  Duration window;
+  std::vector<Draft> drafts;
+  Latch landed;
+};
 
 Publisher::Publisher(const config::Flags& flags, const Pubsubs& pubsubs,
                      telemetry::Metrics& metrics, telemetry::Tracer& tracer)
-    : app_id_(flags.app_id), pubsubs_(pubsubs), metrics_(metrics), tracer_(tracer) {
+    : app_id_(flags.app_id),
+      most_bytes_(std::max<std::size_t>(16 * flags.max_body_size, 64U << 20U)),
+      pubsubs_(pubsubs),
+      metrics_(metrics),
+      tracer_(tracer) {
   if (flags.test_mode) test_log_.emplace();
 }
 
@@ -37,30 +58,22 @@ Task<Outcome> Publisher::publish(const Request& request) {
   }
   Pubsub& pubsub = **admitted;
   const Drafter drafter{request, pubsub, app_id_, test_log()};
-  if (request.bulk && !has_distinct_ids(request.entries)) {
-    co_return drafter.refuse(
-        Kind::kBadEntryId,
-        fmt::format("error marshaling events to bytes for topic {} pubsub {}. error", request.topic,
-                    request.pubsub),
-        "entryId is duplicated or not present for entry");
-  }
-
-  const Caller& caller = request.caller;
-  std::vector<Draft> drafts;
   std::vector<telemetry::Span> spans;
-  for (std::size_t place = 0; place < request.entries.size(); ++place) {
-    if (request.bulk) spans.push_back(tracer_.start_entry(caller.path, caller.span));
-    Result<Draft, Refusal> draft = drafter.draft(place, request.bulk ? spans.back() : caller.span);
-    if (!draft) co_return draft.error();
-    drafts.push_back(std::move(*draft));
-  }
+  Result<std::vector<Draft>, Refusal> drafted = draft_all(drafter, spans);
+  if (!drafted) co_return drafted.error();
+  std::vector<Draft>& drafts = *drafted;
 
   if (test_log_) {
     for (Draft& draft : drafts) test_log_->record(request.topic, draft);
   } else if (std::ranges::all_of(drafts, &std::string::empty, &Draft::idempotency_key)) {
-    co_await send(request, pubsub, drafts);
+    co_await send(pubsub, request.caller.protocol, drafts);
   } else {
-    co_await send_once_each(request, pubsub, drafts);
+    const auto flight = std::make_shared<Flight>(
+        Flight{*admitted, request.caller.protocol, pubsub.rules(request.topic).duplicate_window,
+               std::move(drafts)});
+    flights_.spawn(send_once_each(flight));
+    co_await flight->landed.wait();
+    drafts = std::move(flight->drafts);
   }
 
   std::vector<Receipt> receipts;
@@ -91,19 +104,52 @@ Result<std::shared_ptr<Pubsub>, Refusal> Publisher::admit(const Request& request
   return pubsub;
 }
 
-Task<> Publisher::send_once_each(const Request& request, Pubsub& pubsub, std::span<Draft> drafts) {
-  const Status opened = co_await pubsub.open();
-  if (!opened) {
-    for (Draft& draft : drafts) draft.receipt.status = opened;
-    co_return;
+Result<std::vector<Draft>, Refusal> Publisher::draft_all(const Drafter& drafter,
+                                                         std::vector<telemetry::Span>& spans) {
+  const Request& request = drafter.request;
+  const auto refuse = [&](Kind kind, const std::string& cause) {
+    return drafter.refuse(
+        kind,
+        fmt::format("error marshaling events to bytes for topic {} pubsub {}. error", request.topic,
+                    request.pubsub),
+        cause);
+  };
+  if (request.bulk && !has_distinct_ids(request.entries)) {
+    return refuse(Kind::kBadEntryId, "entryId is duplicated or not present for entry");
   }
-  IdempotencyKeys keys(pubsub, drafts, pubsub.rules(request.topic).duplicate_window);
-  co_await keys.claim();
-  co_await send(request, pubsub, drafts);
-  co_await keys.record();
+  const Caller& caller = request.caller;
+  std::vector<Draft> drafts;
+  for (std::size_t bytes = 0; drafts.size() < request.entries.size();) {
+    if (request.bulk) spans.push_back(tracer_.start_entry(caller.path, caller.span));
+    auto draft = drafter.draft(drafts.size(), request.bulk ? spans.back() : caller.span);
+    if (!draft) return draft.error();
+    bytes += memory_of(*draft);
+    if (bytes > most_bytes_) {
+      return refuse(Kind::kMistypedEntry,
+                    fmt::format("with their envelopes and metadata the entries take over {} MiB; "
+                                "send fewer at once",
+                                most_bytes_ >> 20U));
+    }
+    drafts.push_back(std::move(*draft));
+  }
+  return drafts;
 }
 
-Task<> Publisher::send(const Request& request, Pubsub& pubsub, std::span<Draft> drafts) {
+Task<> Publisher::send_once_each(std::shared_ptr<Flight> flight) {
+  Pubsub& pubsub = *flight->pubsub;
+  const Status opened = co_await pubsub.open();
+  if (opened) {
+    IdempotencyKeys keys(pubsub, flight->drafts, flight->window);
+    co_await keys.claim();
+    co_await send(pubsub, flight->protocol, flight->drafts);
+    co_await keys.record();
+  } else {
+    for (Draft& draft : flight->drafts) draft.receipt.status = opened;
+  }
+  flight->landed.set();
+}
+
+Task<> Publisher::send(Pubsub& pubsub, config::Protocol protocol, std::span<Draft> drafts) {
   std::vector<broker::Message> at_once;
   std::vector<ledger::Placement> later;
   for (Draft& draft : drafts) {
@@ -116,7 +162,7 @@ Task<> Publisher::send(const Request& request, Pubsub& pubsub, std::span<Draft> 
   Status held;
   if (!later.empty()) held = co_await pubsub.send_later(std::move(later));
   std::vector<Status> sent;
-  if (!at_once.empty()) sent = co_await pubsub.send(at_once, request.caller.protocol);
+  if (!at_once.empty()) sent = co_await pubsub.send(at_once, protocol);
 
   auto next = sent.begin();
   for (Draft& draft : drafts) {

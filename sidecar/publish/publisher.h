@@ -7,7 +7,7 @@
 #include <vector>
 
 #include "sidecar/config/flags.h"
-#include "sidecar/publish/draft.h"
+#include "sidecar/publish/drafter.h"
 #include "sidecar/publish/pubsub.h"
 #include "sidecar/publish/refusal.h"
 #include "sidecar/publish/request.h"
@@ -32,16 +32,22 @@ class Publisher {
   TestLog* test_log() { return test_log_ ? &*test_log_ : nullptr; }
 
  private:
+  struct Flight;
+
   [[nodiscard]] Result<std::shared_ptr<Pubsub>, Refusal> admit(const Request& request) const;
-  static Task<> send_once_each(const Request& request, Pubsub& pubsub, std::span<Draft> drafts);
-  static Task<> send(const Request& request, Pubsub& pubsub, std::span<Draft> drafts);
+  Result<std::vector<Draft>, Refusal> draft_all(const Drafter& drafter,
+                                                std::vector<telemetry::Span>& spans);
+  static Task<> send_once_each(std::shared_ptr<Flight> flight);
+  static Task<> send(Pubsub& pubsub, config::Protocol protocol, std::span<Draft> drafts);
   void count(const Request& request, bool success, TimePoint start);
 
   std::string app_id_;
+  std::size_t most_bytes_;  // of one request's drafts
   const Pubsubs& pubsubs_;
   telemetry::Metrics& metrics_;
   telemetry::Tracer& tracer_;
   std::optional<TestLog> test_log_;
+  Scope flights_;
 };
 
 }  // namespace pillion::publish

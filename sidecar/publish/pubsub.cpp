@@ -46,12 +46,13 @@ const TopicRules& Pubsub::rules(std::string_view topic) const {
   return found == topics_.end() ? kNone : found->second;
 }
 
-// A named ledger may serve several brokers, which the components' names keep apart. A broker's own
-// serves one, whatever each app calls it.
+// A named ledger may serve several brokers, which the components' names keep apart; one in memory
+// is also no other app's. A broker's own ledger serves one, whatever each app calls it.
 std::string Pubsub::ledger_name(std::string_view kind, std::string_view topic,
                                 std::string_view group, std::string_view item) const {
-  return state::join_name(
-      {kind, named_ledger_ ? std::string_view(name()) : "", topic, group, item});
+  std::string broker = named_ledger_ ? name() : "";
+  if (spec_.type == "pubsub.in-memory") broker += '/' + spec_.consumer_id;
+  return state::join_name({kind, broker, topic, group, item});
 }
 
 Error Pubsub::no_ledger(std::string_view what) const {

@@ -17,7 +17,7 @@ bool matches(const std::pair<std::string, std::string>& key, std::string_view te
 std::string TestLog::next_id(std::string_view test_id, std::string_view topic,
                              std::size_t ahead) const {
   const auto found = events_.find({std::string(test_id), std::string(topic)});
-  return std::to_string((found == events_.end() ? 0 : found->second.texts.size()) + ahead + 1);
+  return std::to_string((found == events_.end() ? 0 : found->second.published) + ahead + 1);
 }
 
 void TestLog::record(std::string_view topic, Draft& draft) {
@@ -29,6 +29,7 @@ void TestLog::record(std::string_view topic, Draft& draft) {
     return;
   }
   Events& events = events_[{draft.test_id, std::string(topic)}];
+  ++events.published;
   if (!draft.idempotency_key.empty()) {
     const auto [first, is_new] =
         events.ids_by_idempotency_key.emplace(draft.idempotency_key, draft.receipt.id);

@@ -30,6 +30,7 @@ class TestLog {
   struct Events {
     std::vector<std::string> texts;
     Metadata ids_by_idempotency_key;
+    std::size_t published = 0;  // repeats included
     std::size_t bytes = 0;
   };
 

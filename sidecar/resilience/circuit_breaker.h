@@ -25,6 +25,8 @@ class CircuitBreaker {
     Pass& operator=(Pass&&) = delete;
     ~Pass();
 
+    // Whether the breaker has changed its state since, so that a new pass is needed.
+    [[nodiscard]] bool stale() const { return breaker_ != nullptr && breaker_->period_ != period_; }
     void record(bool success);
 
    private:

@@ -16,6 +16,7 @@ Lease::Lease(ledger::Ledger& ledger, std::string key)
     : ledger_(ledger), key_(std::move(key)), token_(std::string(kHeld) + random_uuid()) {}
 
 Task<Result<Lease::Attempt>> Lease::try_acquire() {
+  let_go();
   const TimePoint asked = now();
   Result<ledger::Value> found = co_await exchange(std::nullopt, token_, kLifetime);
   if (found && !*found) {

@@ -15,19 +15,21 @@ constexpr Duration kLockRenewal = 3s;
 
 class Shelf::Reader final : public broker::Consumer {
  public:
-  explicit Reader(Shelf& shelf) : shelf_(shelf), ledger_(shelf.ledger_), name_(shelf.name_) {}
+  explicit Reader(Shelf& shelf) : shelf_(shelf), ledger_(shelf.ledger_), name_(shelf.name_) {
+    shelf.alarms_.push_back(alarm_);
+  }
 
   Task<Result<std::vector<broker::Delivery>>> receive(std::size_t limit) override {
     for (;;) {
-      shelf_.next_look_ = kNever;
+      alarm_.due = kNever;
       Result<ledger::Taken> taken = co_await ledger_.take(name_, limit, kLock);
       if (!taken) co_return taken.error();
       std::vector<broker::Delivery> deliveries = hold(std::move(taken->messages));
       if (!deliveries.empty()) co_return deliveries;
 
-      shelf_.next_look_ = std::min(shelf_.next_look_, next_second());
+      alarm_.due = std::min(alarm_.due, next_second());
       if (taken->next_in) shelf_.expect(*taken->next_in);
-      while (now() < shelf_.next_look_) co_await shelf_.sooner_.wait(shelf_.next_look_);
+      while (now() < alarm_.due) co_await alarm_.moved.wait(alarm_.due);
     }
   }
 
@@ -93,6 +95,7 @@ class Shelf::Reader final : public broker::Consumer {
   Shelf& shelf_;
   ledger::Ledger& ledger_;
   const std::string& name_;
+  Alarm alarm_;
   std::map<ledger::Sequence, Lock> held_;
   Scope renewing_;
 };
@@ -111,9 +114,11 @@ std::unique_ptr<broker::Consumer> Shelf::read() { return std::make_unique<Reader
 
 void Shelf::expect(Duration due_in) {
   const TimePoint due = deadline_in(due_in);
-  if (due >= next_look_) return;
-  next_look_ = due;
-  sooner_.notify();
+  for (Alarm& alarm : alarms_) {
+    if (due >= alarm.due) continue;
+    alarm.due = due;
+    alarm.moved.notify();
+  }
 }
 
 TimePoint next_second() { return std::chrono::floor<std::chrono::seconds>(now()) + 1s; }

@@ -10,7 +10,7 @@
 
 namespace pillion::state {
 
-// A ledger's shelf of messages that come due. Its reader hears at once of what is put there through
+// A ledger's shelf of messages that come due. Its readers hear at once of what is put there through
 // this object, and within a second of what another process puts there.
 class Shelf {
  public:
@@ -18,8 +18,8 @@ class Shelf {
 
   Task<Status> put(std::vector<ledger::Placement> placements);
 
-  // Gives the messages as they come due, as a broker that parks would. One at a time, and it must
-  // not outlive the Shelf.
+  // Gives the messages as they come due, as a broker that parks would. It must not outlive the
+  // Shelf.
   std::unique_ptr<broker::Consumer> read();
 
   [[nodiscard]] const std::string& name() const { return name_; }
@@ -27,12 +27,17 @@ class Shelf {
  private:
   class Reader;
 
+  // When one reader is next to look.
+  struct Alarm : Queued {
+    TimePoint due = kNever;
+    Signal moved;
+  };
+
   void expect(Duration due_in);
 
   ledger::Ledger& ledger_;
   std::string name_;
-  TimePoint next_look_ = kNever;
-  Signal sooner_;
+  Queue<Alarm> alarms_;
 };
 
 // When to look at a ledger again for what others have changed. All who look do so together, in one

@@ -1,15 +1,27 @@
 """The pillion.* keys of a subscription, a topic and a publish."""
 
 import json
+import signal
 import time
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
+from dapr.proto import api_service_v1, api_v1
 
+from brokers.redis import Server as Redis
 from harness.admin import QUICKLY, Admin, asking, keys, rules
 from harness.app import DROP, RETRY, SUCCESS, Reply, bulk_reply, in_turn
-from harness.resources import in_bulk, in_memory, sqlite, subscribe, subscription
-from harness.rpc import Client, GrpcApp
+from harness.resources import (
+    component,
+    in_bulk,
+    in_memory,
+    resiliency,
+    sqlite,
+    subscribe,
+    subscription,
+)
+from harness.rpc import Client, GrpcApp, failure_of
+from harness.sidecar import JSON
 
 ORDER_SCHEMA = {"type": "object", "required": ["sku"]}
 
@@ -287,3 +299,104 @@ def test_test_mode_records_each_tests_events_and_delivers_none(rig):
     sidecar.stop()
     assert not app.calls
     assert not list(rig.folder.glob("data/*.db"))
+
+
+def test_a_waiting_retry_comes_after_its_subscription_turns_plain(rig):
+    app = rig.app(asking("t", minBackoff="1s"), handler=in_turn(RETRY, SUCCESS))
+    sidecar = rig.sidecar(sqlite(), app=app)
+    sidecar.publish("t", 1)
+    sidecar.wait_for_log("failed on attempt 1")
+    sidecar.stop()
+    app.subscriptions = [subscribe("t")]
+    rig.sidecar(sqlite(), app=app)
+    assert app.wait_for(2)[1].attempt == 2
+
+
+@pytest.mark.parametrize("closed", [0, 1])
+def test_retries_go_on_when_one_of_two_streams_closes(rig, closed):
+    sidecar = rig.sidecar(sqlite())
+    client = Client(rig, sidecar)
+    streams = [client.subscribe("t", metadata=keys(**QUICKLY)) for _ in range(2)]
+    time.sleep(1.5)  # so that both have looked at the shelf together
+    streams.pop(closed).responses.cancel()
+    (stream,) = streams
+    sidecar.publish("t", 1)
+    event = stream.receive()
+    stream.answer(event, "RETRY")
+    assert stream.receive().id == event.id
+
+
+def test_apps_with_brokers_in_memory_share_a_ledger_and_no_messages(rig):
+    ledger = component("state.sqlite", {"connectionString": "ledger.db"}, "ledger")
+    apps = [rig.app("t") for _ in range(2)]
+    sidecars = [
+        rig.sidecar(in_memory(**keys(ledger="ledger")), ledger, app=app, app_id=name)
+        for app, name in zip(apps, "ab", strict=True)
+    ]
+    for n, sidecar in enumerate(sidecars):
+        sidecar.publish("t", n, metadata=keys(deliverAfter="1s", idempotencyKey="k"))
+    assert [app.wait_for()[0].data for app in apps] == [0, 1]
+
+
+def test_a_thawed_replica_repeats_only_the_call_that_it_had_made(rig):
+    once = sqlite(**rules("t", deliveryGuarantee="exactly-once"))
+    slow, heir = rig.app(asking("t", maxConcurrency=1)), rig.app("t")
+    frozen = rig.sidecar(once, app=slow)
+    slow.hold()
+    frozen.publish_bulk("t", range(20))
+    slow.wait_for()
+    time.sleep(0.3)  # it must not freeze inside a transaction
+    frozen.signal(signal.SIGSTOP)
+    try:
+        rig.sidecar(once, app=heir)
+        heir.wait_for(20)
+    finally:
+        frozen.signal(signal.SIGCONT)
+    slow.release()
+    frozen.wait_for_metric(
+        "pillion_subscription_discarded_total", 19, cause="duplicate"
+    )
+    assert len(slow.calls) == 1
+
+
+def test_a_publish_that_its_caller_gave_up_on_still_counts_for_its_key(rig):
+    redis = Redis(rig.folder)
+    redis.start()
+    rig.callback(redis.stop)
+    ledger = component("state.sqlite", {"connectionString": "ledger.db"}, "ledger")
+    app = rig.app("t")
+    sidecar = rig.sidecar(redis.component(**keys(ledger="ledger")), ledger, app=app)
+    key = keys(idempotencyKey="k")
+    request = api_v1.PublishEventRequest(pubsub_name="pubsub", topic="t", metadata=key)
+    stub = api_service_v1.DaprStub(Client(rig, sidecar).channel)
+    redis.process.signal(signal.SIGSTOP)
+    try:
+        failure_of(stub.PublishEvent, request, 0.5)
+    finally:
+        redis.process.signal(signal.SIGCONT)
+    sidecar.publish("t", b"", None, metadata=key)
+    Admin(sidecar).wait_for(backlog=0)
+    assert len(app.calls) == 1
+
+
+def test_metadata_cannot_multiply_a_bulk_publish_without_bound(rig):
+    entries = [{"entryId": str(n), "contentType": JSON} for n in range(10_000)]
+    metadata = {f"k{n}": "" for n in range(100)}
+    sidecar = rig.sidecar(in_memory())
+    response = sidecar.try_publish(
+        "t", entries, metadata=metadata, pubsub="bulk/pubsub"
+    )
+    assert response.error == (400, "ERR_PUBSUB_EVENTS_SER")
+    assert "send fewer at once" in response.json["message"]
+
+
+def test_an_open_breaker_holds_back_calls_that_were_waiting_for_a_slot(rig):
+    app = rig.app(subscribe("t", deadLetterTopic="dead"), handler=in_turn(RETRY))
+    breaker = resiliency(breaker={"trip": "consecutiveFailures >= 2", "timeout": "1h"})
+    sidecar = rig.sidecar(
+        sqlite(), breaker, app=app, flags=["--app-max-concurrency", 1]
+    )
+    sidecar.publish_bulk("t", range(50))
+    sidecar.wait_for_log("circuit breaker is open")
+    Admin(sidecar).wait_for(backlog=48, inFlight=0)
+    assert len(app.calls) == 2
