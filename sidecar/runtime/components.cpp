@@ -88,6 +88,7 @@ Result<Components::Staged> Components::stage(const config::Resources& resources)
   }
   for (const config::ComponentSpec& spec : resources.components) {
     const auto is_it = [&](const auto& ledger) { return ledger.second.name == spec.name; };
+    if (spec.type.starts_with("outbox.")) continue;
     if (spec.is_pubsub() || std::ranges::any_of(staged.ledgers, is_it)) continue;
     if (spec.problem) {
       skip(spec, spec.problem->message);
@@ -128,7 +129,7 @@ Result<std::shared_ptr<publish::Pubsub>> Components::make(const config::Componen
     return running->second;
   }
 
-  settings.text("consumerID");
+  for (const char* read_elsewhere : {"consumerID", "pillion.pull"}) settings.text(read_elsewhere);
   auto topics = publish::read_topics(settings.text("pillion.topics"), flags_.resource_paths);
   if (!topics) settings.refuse("pillion.topics", topics.error().message);
   auto broker = make_broker(spec, settings);

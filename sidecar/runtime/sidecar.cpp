@@ -5,6 +5,7 @@
 #include "components/base/log.h"
 #include "sidecar/app/monitor.h"
 #include "sidecar/invoke/invoker.h"
+#include "sidecar/outbox/relays.h"
 #include "sidecar/runtime/components.h"
 #include "sidecar/runtime/files.h"
 #include "sidecar/runtime/servers.h"
@@ -50,6 +51,7 @@ class Sidecar {
     if (!tracer) return tracer.error();
     tracer_ = std::move(*tracer);
     if (Status loaded = components_.load(files->resources); !loaded) return loaded;
+    if (Status checked = relays_.check(files->resources); !checked) return checked;
     adopt(std::move(*files));
 
     auto app = app::App::make({flags_, environment_, metrics_});
@@ -75,6 +77,7 @@ class Sidecar {
     const Status connected = co_await components_.connect();
     if (!connected) co_return end_now(connected.error());
     subscriptions_.declare(files_.resources.subscriptions);
+    relays_.apply(files_.resources);
     backend_.can_publish = true;
     background_.spawn(reloader_.run(files_, std::bind_front(&Sidecar::apply, this)));
     if (monitor_) {
@@ -105,6 +108,7 @@ class Sidecar {
     const config::Configuration& next = files.configuration;
     auto tracer = telemetry::Tracer::create(next.tracing, flags_.app_id);
     if (!tracer) co_return tracer.error();
+    if (Status checked = relays_.check(files.resources); !checked) co_return checked;
     const Status reloaded = co_await components_.reload(files.resources);
     if (!reloaded) co_return reloaded;
 
@@ -114,6 +118,7 @@ class Sidecar {
     if (next.tracing != files_.configuration.tracing) std::swap(tracer_, *tracer);
     adopt(std::move(files));
     subscriptions_.declare(files_.resources.subscriptions);
+    relays_.apply(files_.resources);
     if (monitor_) monitor_->pubsubs_changed();
     log::info("the new configuration is in force");
     co_await tracer->flush(deadline_in(1s));
@@ -163,6 +168,7 @@ class Sidecar {
     const bool drained = co_await subscriptions_.stopped();
     backend_.closing.set();
     co_await servers_.drain(std::max(deadline, deadline_in(500ms)));
+    co_await relays_.stop(deadline_in(1s));
     co_await components_.stop(deadline_in(1s));
     co_await tracer_.flush(deadline_in(1s));
     if (drained) {
@@ -184,6 +190,7 @@ class Sidecar {
   Components components_{flags_, environment_, metrics_};
   publish::Publisher publisher_{flags_, components_.pubsubs(), metrics_, tracer_};
   delivery::Subscriptions subscriptions_{flags_, components_.pubsubs(), metrics_, tracer_};
+  outbox::Relays relays_{flags_, publisher_, tracer_};
   invoke::Invoker invoker_{flags_, environment_, files_.configuration, subscriptions_};
   std::optional<app::Monitor> monitor_;
   api::Backend backend_{.flags = flags_,

@@ -1,0 +1,1 @@
+add_library(pillion_outbox INTERFACE)
