@@ -3,6 +3,7 @@
 #include <algorithm>
 
 #include "components/base/log.h"
+#include "sidecar/publish/options.h"
 #include "sidecar/state/name.h"
 
 namespace pillion::publish {
@@ -23,12 +24,13 @@ void replace_if_changed(std::shared_ptr<resilience::Policy>& current,
 }  // namespace
 
 Pubsub::Pubsub(config::ComponentSpec spec, std::unique_ptr<broker::Broker> broker, Topics topics,
-               std::shared_ptr<ledger::Ledger> ledger)
+               std::shared_ptr<ledger::Ledger> ledger, ClaimCheck::Options claims)
     : spec_(std::move(spec)),
       broker_(std::move(broker)),
       topics_(std::move(topics)),
       named_ledger_(std::move(ledger)),
       ledger_(named_ledger_ ? named_ledger_.get() : broker_->ledger()),
+      claim_check_(std::move(claims)),
       call_slots_(capabilities().shared_concurrency.value_or(Semaphore::kUnlimited)) {
   for (const auto& [topic, rules] : topics_) {
     if (rules.retention && !broker_->retain(broker_topic(topic), *rules.retention)) {
@@ -62,6 +64,16 @@ Error Pubsub::no_ledger(std::string_view what) const {
       what, spec_.type, name()));
 }
 
+// The longer of the two counts, since not every message honours its time to live.
+ClaimCheck::Expiry Pubsub::blob_expiry(const broker::Message& message, Duration delay) const {
+  using std::chrono::ceil;
+  using std::chrono::seconds;
+  const std::optional<Duration> life =
+      std::max(rules(app_topic(message.topic)).retention, time_to_live(message.metadata));
+  if (!life) return std::nullopt;
+  return ceil<seconds>(wall_time()) + ceil<seconds>(delay) + ceil<seconds>(*life);
+}
+
 void Pubsub::set_policies(Policies policies) {
   replace_if_changed(policies_.inbound, std::move(policies.inbound));
   replace_if_changed(policies_.outbound, std::move(policies.outbound));
@@ -82,6 +94,7 @@ Task<> Pubsub::try_to_open() {
     co_return;
   }
   opened_ = co_await broker_->open();
+  if (opened_) claim_check_.start_collecting();
   if (!opened_ || ledger_ == nullptr) co_return;
   delays_.emplace(*ledger_, ledger_name("delayed", "", ""),
                   [this](std::span<const broker::Message> due) { return send(due); });

@@ -11,6 +11,7 @@
 #include "components/broker/broker.h"
 #include "sidecar/config/component.h"
 #include "sidecar/config/configuration.h"
+#include "sidecar/publish/claim_check.h"
 #include "sidecar/publish/delays.h"
 #include "sidecar/publish/topics.h"
 #include "sidecar/resilience/policy.h"
@@ -28,7 +29,7 @@ class Pubsub {
 
   // `ledger` is the one that the component names, if it does.
   Pubsub(config::ComponentSpec spec, std::unique_ptr<broker::Broker> broker, Topics topics = {},
-         std::shared_ptr<ledger::Ledger> ledger = nullptr);
+         std::shared_ptr<ledger::Ledger> ledger = nullptr, ClaimCheck::Options claims = {});
 
   [[nodiscard]] const config::ComponentSpec& spec() const { return spec_; }
   [[nodiscard]] const std::string& name() const { return spec_.name; }
@@ -44,6 +45,11 @@ class Pubsub {
                                         std::string_view group, std::string_view item = {}) const;
   // Says that `what` needs a ledger, and how to add one.
   [[nodiscard]] Error no_ledger(std::string_view what) const;
+
+  ClaimCheck& claim_check() { return claim_check_; }
+  // When the blob of a message that is published after `delay` is no longer needed.
+  [[nodiscard]] ClaimCheck::Expiry blob_expiry(const broker::Message& message,
+                                               Duration delay = {}) const;
 
   [[nodiscard]] const Policies& policies() const { return policies_; }
   // A policy whose settings are unchanged stays, with the state of its circuit breaker.
@@ -84,6 +90,7 @@ class Pubsub {
   Topics topics_;
   std::shared_ptr<ledger::Ledger> named_ledger_;
   ledger::Ledger* ledger_;
+  ClaimCheck claim_check_;
   Policies policies_;
   Semaphore call_slots_;
   Status opened_ = Error::unavailable("the broker has not been tried yet");
