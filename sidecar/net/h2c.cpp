@@ -31,7 +31,10 @@ void write(Http2Stream& stream, const Response& response, bool head_only) {
 Task<> answer(Http2Stream& stream, Request& request, const HttpHandler& handler) {
   const bool head_only = request.method == "HEAD";
   const std::optional<Response> response = co_await stream.while_open(handler(request), kNever);
-  if (response) write(stream, *response, head_only);
+  if (!response) co_return;
+  const bool heard = stream.open();
+  write(stream, *response, head_only);
+  if (heard && response->on_sent) response->on_sent();
 }
 
 Task<> read_and_answer(Http2Stream& stream, const ServerLimits& limits,

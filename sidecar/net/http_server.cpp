@@ -56,6 +56,7 @@ class ServerConnection {
         const Status sent = co_await stream_.flush(deadline_in(limits_.io_timeout));
         if (!sent) co_return Next::kClose;
       }
+      if (const auto on_sent = std::exchange(on_sent_, {}); on_sent && stream_.open()) on_sent();
       if (next == Next::kRequest && draining_.is_set()) next = closing();
       busy_ = false;
     }
@@ -102,7 +103,10 @@ class ServerConnection {
     if (whole && accept_upgrade()) co_return Next::kHttp2;
 
     const bool head_only = request_.method == "HEAD";
-    const Response response = co_await handler_(request_);
+    request_.connection = &stream_;
+    Response response = co_await handler_(request_);
+    request_.connection = nullptr;
+    on_sent_ = std::move(response.on_sent);
     const bool keep_alive = whole && parser_.framing().keep_alive && !draining_.is_set();
     write(response, keep_alive, head_only);
     if (keep_alive) co_return Next::kRequest;
@@ -190,6 +194,7 @@ class ServerConnection {
   Latch& draining_;
   Http1Parser parser_;
   Request request_;
+  std::function<void()> on_sent_;  // of the answer that is being sent
   bool busy_ = false;  // from the end of a request's head until its answer is sent
   std::optional<H2cUpgrade> upgrade_;
 };
@@ -201,6 +206,16 @@ Task<> serve_connection(Stream stream, const ServerLimits& limits, const HttpHan
 }
 
 }  // namespace
+
+Task<> until_hung_up(const Request& request) {
+  // A peer that sends this much ahead is not read further, so its leaving goes unnoticed.
+  constexpr std::size_t kMostAhead = std::size_t{64} << 10U;
+  while (request.connection != nullptr && request.connection->input().size() < kMostAhead) {
+    const Status filled = co_await request.connection->fill();
+    if (!filled) co_return;
+  }
+  co_await sleep_until(kNever);
+}
 
 HttpServer::HttpServer(const ServerLimits& limits, HttpHandler handler)
     : acceptor_(std::make_unique<Acceptor>(

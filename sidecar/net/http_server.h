@@ -15,6 +15,9 @@ namespace pillion::net {
 // HTTP/2 peer leaves; on HTTP/1.1 it runs to its end.
 using HttpHandler = std::function<Task<Response>(Request&)>;
 
+// For a handler that waits long: ends when an HTTP/1.1 peer closes its side of the connection.
+Task<> until_hung_up(const Request& request);
+
 class Acceptor;
 
 // Serves HTTP/1.1 and, on the same port, HTTP/2 without TLS. Destroying it cancels every request.
