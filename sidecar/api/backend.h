@@ -17,6 +17,10 @@ namespace pillion::invoke {
 class Invoker;
 }
 
+namespace pillion::pull {
+class Service;
+}
+
 namespace pillion::api {
 
 // The sidecar as its APIs see it, and what they do alike. The references follow a reload.
@@ -30,6 +34,7 @@ struct Backend {
   const publish::Pubsubs& pubsubs;
   publish::Publisher& publisher;
   delivery::Subscriptions& subscriptions;
+  pull::Service& pull;
   invoke::Invoker& invoker;
   std::function<void(bool force)> shut_down;
 

@@ -10,6 +10,8 @@
 #include "sidecar/api/http_routes.h"
 #include "sidecar/delivery/dead_letters.h"
 #include "sidecar/net/url.h"
+#include "sidecar/pull/service.h"
+#include "sidecar/state/name.h"
 
 namespace pillion::api {
 namespace {
@@ -27,14 +29,49 @@ net::Response ledger_failure(const Error& error) {
 
 struct Row {
   Entry entry;
-  std::size_t in_flight = 0;
+  std::shared_ptr<pull::Subscription> pulled;  // if it is of the pull API
+  std::optional<std::uint64_t> in_flight;
   std::optional<std::uint64_t> backlog;
   std::optional<std::uint64_t> dead_letters;
 };
 
+// The push subscriptions, each once, and then the pull API's.
+Task<std::vector<Row>> list_rows(Backend& backend, bool with_pull) {
+  std::vector<Row> rows;
+  std::map<std::string, std::size_t> places;
+  for (Entry& entry : backend.subscriptions.list()) {
+    const std::size_t in_flight = entry.running ? entry.running->context().in_flight : 0;
+    const auto [place, is_new] = places.emplace(entry.id, rows.size());
+    if (is_new) rows.push_back({.entry = std::move(entry), .in_flight = 0});
+    *rows[place->second].in_flight += in_flight;
+  }
+  if (!with_pull) co_return rows;
+  const auto pulled = co_await backend.pull.list(deadline_in(2s));
+  for (const std::shared_ptr<pull::Subscription>& one : pulled) {
+    const pull::Context& context = one->context();
+    Entry& entry = rows.emplace_back(Row{.pulled = one}).entry;
+    entry.spec.pubsub = context.settings.pubsub;
+    entry.spec.topic = context.settings.topic;
+    entry.id = state::join_name({entry.spec.pubsub, entry.spec.topic, "pull", context.name});
+    entry.controls = context.controls;
+  }
+  co_return rows;
+}
+
+Task<std::optional<Entry>> find_entry(Backend& backend, std::string_view id) {
+  for (const bool with_pull : {false, true}) {  // which asks the ledger
+    const std::vector<Row> rows = co_await list_rows(backend, with_pull);
+    for (const Row& row : rows) {
+      if (row.entry.id == id) co_return row.entry;
+    }
+  }
+  co_return std::nullopt;
+}
+
 Task<> measure(Row& row, TimePoint deadline) {
   const Entry& entry = row.entry;
   if (entry.running) row.backlog = co_await entry.running->backlog(deadline);
+  if (row.pulled) row.backlog = co_await row.pulled->backlog(deadline);
   if (!entry.controls || entry.controls->shelf() == nullptr) row.dead_letters = 0;
   if (row.dead_letters || !entry.controls->pubsub().is_open()) co_return;
   DeadLetterQueue queue(*entry.controls);
@@ -43,13 +80,14 @@ Task<> measure(Row& row, TimePoint deadline) {
 }
 
 // The state, and the error that goes with it.
-std::pair<std::string_view, std::string> state_of(const Entry& entry) {
+std::pair<std::string_view, std::string> state_of(const Row& row) {
+  const Entry& entry = row.entry;
   if (!entry.refusal) return {"failed", entry.refusal.error().message};
-  if (!entry.running || entry.running->starting()) return {"starting", ""};
-  if (const Status& status = entry.running->status(); !status)
-    return {"failed", status.error().message};
+  if (!row.pulled && (!entry.running || entry.running->starting())) return {"starting", ""};
+  const Status& status = row.pulled ? row.pulled->status() : entry.running->status();
+  if (!status) return {"failed", status.error().message};
   if (const auto& pause = entry.controls->pause()) return {"paused", *pause};
-  return {"running", entry.running->context().last_failure};
+  return {"running", row.pulled ? "" : entry.running->context().last_failure};
 }
 
 void write_count(json::Writer& writer, std::string_view name, std::optional<std::uint64_t> count) {
@@ -58,9 +96,11 @@ void write_count(json::Writer& writer, std::string_view name, std::optional<std:
 
 void write_row(json::Writer& writer, const Row& row) {
   const Entry& entry = row.entry;
-  const auto [state, error] = state_of(entry);
+  const auto [state, error] = state_of(row);
   writer.begin_object().member("id", entry.id).member("pubsub", entry.spec.pubsub);
-  writer.member("topic", entry.spec.topic).member("name", delivery::Plan::name_of(entry.spec));
+  writer.member("topic", entry.spec.topic);
+  writer.member("name",
+                row.pulled ? row.pulled->context().name : delivery::Plan::name_of(entry.spec));
   writer.member("state", state);
   write_count(writer, "backlog", row.backlog);
   write_count(writer, "inFlight", row.in_flight);
@@ -163,14 +203,7 @@ Task<net::Response> set_paused(const Entry& entry, bool paused) {
 }  // namespace
 
 Task<net::Response> list_subscriptions(HttpCall& call) {
-  std::vector<Row> rows;
-  std::map<std::string, std::size_t> places;
-  for (Entry& entry : call.backend.subscriptions.list()) {
-    const std::size_t in_flight = entry.running ? entry.running->context().in_flight : 0;
-    const auto [place, is_new] = places.emplace(entry.id, rows.size());
-    if (is_new) rows.push_back({std::move(entry)});
-    rows[place->second].in_flight += in_flight;
-  }
+  std::vector<Row> rows = co_await list_rows(call.backend, true);
   Scope measuring;
   for (Row& row : rows) measuring.spawn(measure(row, deadline_in(2s)));
   co_await measuring.join();
@@ -186,9 +219,8 @@ Task<net::Response> list_subscriptions(HttpCall& call) {
 Task<net::Response> control_subscription(HttpCall& call) {
   const std::size_t slash = call.rest.find('/');
   const std::string id = net::percent_decode(call.rest.substr(0, slash)).value_or("");
-  const std::vector<Entry> entries = call.backend.subscriptions.list();
-  const auto entry = std::ranges::find(entries, id, &Entry::id);
-  if (entry == entries.end() || !entry->controls) {
+  const std::optional<Entry> entry = co_await find_entry(call.backend, id);
+  if (!entry || !entry->controls) {
     co_return error_response(
         404, "ERR_PILLION_NOT_FOUND",
         fmt::format("no subscription on a known pubsub has the id {:.200}", id));

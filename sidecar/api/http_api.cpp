@@ -23,6 +23,7 @@ struct Route {
   std::string_view group;  // for the allow and deny lists
 
   [[nodiscard]] bool is_health() const { return group == "healthz"; }
+  [[nodiscard]] bool is_pull() const { return group == "pull"; }
   [[nodiscard]] bool is_public() const { return is_health() || name == "GetMetadata"; }
 };
 
@@ -44,6 +45,9 @@ constexpr std::array kRoutes{
     Route{"GET POST DELETE", "/pillion/v1/subscriptions", 2, control_subscription,
           "ControlSubscription", "admin"},
     Route{"GET DELETE", "/pillion/v1/test/published", 0, test_events, "TestPublished", "admin"},
+    Route{"POST", "/api/Publish", 0, pull_publish, "PullPublish", "pull"},
+    Route{"POST", "/api/Subscribe", 0, pull_subscribe, "PullSubscribe", "pull"},
+    Route{"POST", "/api/Acknowledge", 0, pull_acknowledge, "PullAcknowledge", "pull"},
 };
 
 constexpr auto kOtherApis = std::to_array<std::string_view>(
@@ -60,7 +64,12 @@ bool is_cross_origin(const net::Request& request) {
   return origin && !origin->ends_with("://" + request.host);
 }
 
-bool matches(const Route& route, std::string_view method, std::string_view path) {
+bool matches(const Route& route, const net::Request& request, std::string_view path) {
+  const std::string_view method = request.method;
+  if (route.is_pull()) {  // with that header, the path is another app's
+    return method == route.methods && equal_ignoring_case(path, route.path) &&
+           !request.headers.find("dapr-app-id");
+  }
   if (!path.starts_with(route.path) || !is_listed(method, route.methods)) return false;
   const std::string_view rest = path.substr(route.path.size());
   if (route.segments == 0) return rest.empty();
@@ -69,8 +78,8 @@ bool matches(const Route& route, std::string_view method, std::string_view path)
 
 const Route* find_route(const Backend& backend, Port port, const net::Request& request,
                         std::string_view path) {
-  const Route* route = std::ranges::find_if(
-      kRoutes, [&](const Route& one) { return matches(one, request.method, path); });
+  const Route* route =
+      std::ranges::find_if(kRoutes, [&](const Route& one) { return matches(one, request, path); });
   if (route == kRoutes.end()) route = request.headers.find("dapr-app-id") ? &kInvoke : nullptr;
   if (route == nullptr || (port == Port::kPublic && !route->is_public())) return nullptr;
   const bool allowed = backend.configuration.api.allows(
@@ -138,7 +147,7 @@ Task<net::Response> serve(Backend& backend, Port port, net::Request& request) {
     response = text_response(400, legal.error().message + "\n");
   } else if (route == nullptr) {
     response = no_route(request, path);
-  } else if (route->group == "admin" && is_cross_origin(request)) {
+  } else if ((route->group == "admin" || route->is_pull()) && is_cross_origin(request)) {
     response =
         error_response(403, "ERR_PILLION_ORIGIN", "pages of another origin may not call this");
   } else {

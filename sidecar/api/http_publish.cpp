@@ -32,11 +32,6 @@ struct Destination {
   Metadata metadata;
 };
 
-std::string too_large(const HttpCall& call) {
-  return fmt::format("the body is larger than --max-body-size, {} bytes",
-                     call.backend.flags.max_body_size);
-}
-
 // The entries of a bulk publish. They point into the request's body, and into this.
 class BulkBody {
  public:
@@ -142,6 +137,11 @@ net::Response report_failures(const publish::Request& request,
 }
 
 }  // namespace
+
+std::string too_large(const HttpCall& call) {
+  return fmt::format("the body is larger than --max-body-size, {} bytes",
+                     call.backend.flags.max_body_size);
+}
 
 Task<net::Response> publish_event(HttpCall& call) {
   Destination to(call);

@@ -18,8 +18,15 @@ struct HttpCall {
   std::string topic;  // set by a handler that publishes, for the span
 };
 
+// Says that the body is over the limit.
+std::string too_large(const HttpCall& call);
+
 Task<net::Response> publish_event(HttpCall& call);
 Task<net::Response> publish_bulk(HttpCall& call);
+
+Task<net::Response> pull_publish(HttpCall& call);
+Task<net::Response> pull_subscribe(HttpCall& call);
+Task<net::Response> pull_acknowledge(HttpCall& call);
 
 Task<net::Response> invoke_method(HttpCall& call);
 

@@ -17,8 +17,8 @@ struct Request {
   std::string target;  // the path and query, still escaped
   Headers headers;
   std::string body;
-  bool body_too_large = false;  // then `body` is empty
-  std::string host;             // Host or :authority, which Headers never holds
+  bool body_too_large = false;   // then `body` is empty
+  std::string host;              // Host or :authority, which Headers never holds
   Stream* connection = nullptr;  // on HTTP/1.1, for until_hung_up()
 };
 

@@ -6,6 +6,7 @@
 #include "sidecar/app/monitor.h"
 #include "sidecar/invoke/invoker.h"
 #include "sidecar/outbox/relays.h"
+#include "sidecar/pull/service.h"
 #include "sidecar/runtime/components.h"
 #include "sidecar/runtime/files.h"
 #include "sidecar/runtime/servers.h"
@@ -52,6 +53,7 @@ class Sidecar {
     tracer_ = std::move(*tracer);
     if (Status loaded = components_.load(files->resources); !loaded) return loaded;
     if (Status checked = relays_.check(files->resources); !checked) return checked;
+    if (Status applied = pull_.apply(files->resources); !applied) return applied;
     adopt(std::move(*files));
 
     auto app = app::App::make({flags_, environment_, metrics_});
@@ -78,6 +80,7 @@ class Sidecar {
     if (!connected) co_return end_now(connected.error());
     subscriptions_.declare(files_.resources.subscriptions);
     relays_.apply(files_.resources);
+    apply_pull();
     backend_.can_publish = true;
     background_.spawn(reloader_.run(files_, std::bind_front(&Sidecar::apply, this)));
     if (monitor_) {
@@ -109,6 +112,7 @@ class Sidecar {
     auto tracer = telemetry::Tracer::create(next.tracing, flags_.app_id);
     if (!tracer) co_return tracer.error();
     if (Status checked = relays_.check(files.resources); !checked) co_return checked;
+    if (const auto read = pull::read_settings(files.resources); !read) co_return read.error();
     const Status reloaded = co_await components_.reload(files.resources);
     if (!reloaded) co_return reloaded;
 
@@ -119,10 +123,16 @@ class Sidecar {
     adopt(std::move(files));
     subscriptions_.declare(files_.resources.subscriptions);
     relays_.apply(files_.resources);
+    apply_pull();
     if (monitor_) monitor_->pubsubs_changed();
     log::info("the new configuration is in force");
     co_await tracer->flush(deadline_in(1s));
     co_return Status{};
+  }
+
+  void apply_pull() {
+    const Status applied = pull_.apply(files_.resources);
+    if (!applied) log::error("the pull API is off: {}", applied.error().message);
   }
 
   void request_shutdown(bool force) {
@@ -149,6 +159,7 @@ class Sidecar {
   // Subscriptions drain while the APIs still serve, so that a running handler can publish.
   Task<> shut_down() {
     for (const auto& [name, pubsub] : components_.pubsubs()) pubsub->quiesce();
+    pull_.end_waits();
     if (may_block_ && flags_.block_shutdown) {
       log::info("Blocking graceful shutdown for {} or until app reports unhealthy...",
                 format_duration(*flags_.block_shutdown));
@@ -168,6 +179,7 @@ class Sidecar {
     const bool drained = co_await subscriptions_.stopped();
     backend_.closing.set();
     co_await servers_.drain(std::max(deadline, deadline_in(500ms)));
+    co_await pull_.stop(deadline_in(1s));
     co_await relays_.stop(deadline_in(1s));
     co_await components_.stop(deadline_in(1s));
     co_await tracer_.flush(deadline_in(1s));
@@ -190,6 +202,7 @@ class Sidecar {
   Components components_{flags_, environment_, metrics_};
   publish::Publisher publisher_{flags_, components_.pubsubs(), metrics_, tracer_};
   delivery::Subscriptions subscriptions_{flags_, components_.pubsubs(), metrics_, tracer_};
+  pull::Service pull_{flags_, components_.pubsubs(), publisher_};
   outbox::Relays relays_{flags_, publisher_, tracer_};
   invoke::Invoker invoker_{flags_, environment_, files_.configuration, subscriptions_};
   std::optional<app::Monitor> monitor_;
@@ -202,6 +215,7 @@ class Sidecar {
                         .pubsubs = components_.pubsubs(),
                         .publisher = publisher_,
                         .subscriptions = subscriptions_,
+                        .pull = pull_,
                         .invoker = invoker_,
                         .shut_down = std::bind_front(&Sidecar::request_shutdown, this)};
   Servers servers_{backend_};
