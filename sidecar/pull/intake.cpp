@@ -158,13 +158,15 @@ Task<Status> Intake::follow_filter() {
 }
 
 Task<Result<bool>> Intake::admits(const delivery::Parcel& stored) {
-  if (context_.has_expired(stored)) co_return false;
+  if (context_.expires(stored)) co_return false;
   if (!filter_) co_return true;
   std::optional<delivery::Parcel> room;
   const Result<const delivery::Parcel*> parcel = co_await context_.redeem(stored, room);
   if (!parcel) co_return parcel.error();
   const Result<bool> passed = filter_->test({(*parcel)->event(), (*parcel)->message().metadata});
-  co_return passed ? passed : passed.error().in("Filter");
+  if (!passed) co_return passed.error().in("Filter");
+  if (!*passed) context_.series.discarded(telemetry::Discard::kFiltered);
+  co_return *passed;
 }
 
 Task<> Intake::ack(broker::DeliveryId id) {
@@ -183,6 +185,7 @@ void Intake::report(const Status& status) {
     log::error("pull subscription {} cannot fetch: {}", context_.name, status.error().message);
   }
   status_ = status;
+  context_.series.set_connected(status.ok());
 }
 
 }  // namespace pillion::pull

@@ -87,7 +87,7 @@ Result<std::shared_ptr<Service::Topic>> Service::choose(const config::Resources&
     return Error::invalid(fmt::format("{}: pillion.pull needs named groups, which {} lacks",
                                       pubsub->spec().describe(), pubsub->spec().type));
   }
-  return std::make_shared<Topic>(Topic{*settings, pubsub});
+  return std::make_shared<Topic>(Topic{*settings, pubsub, metrics_});
 }
 
 Status Service::check(std::string_view subscription) const {
@@ -127,7 +127,7 @@ Task<Status> Service::Topic::refresh(std::optional<std::string> new_name) {
   if (!names) co_return names.error();
   for (const std::string& name : *names) {
     if (subscriptions.contains(name)) continue;
-    const auto made = std::make_shared<Subscription>(name, settings, pubsub);
+    const auto made = std::make_shared<Subscription>(name, settings, pubsub, metrics);
     subscriptions.emplace(name, made);
     if (closed) made->end_waits();
   }

@@ -14,8 +14,8 @@ namespace pillion::pull {
 class Service {
  public:
   Service(const config::Flags& flags, const publish::Pubsubs& pubsubs,
-          publish::Publisher& publisher)
-      : flags_(flags), pubsubs_(pubsubs), publisher_(publisher) {}
+          publish::Publisher& publisher, telemetry::Metrics& metrics)
+      : flags_(flags), pubsubs_(pubsubs), publisher_(publisher), metrics_(metrics) {}
 
   // Follows the pub/subs, at start-up and after each reload. It does no I/O. After an error, which
   // read_settings() could not foresee, the API is off.
@@ -45,6 +45,7 @@ class Service {
 
     Settings settings;
     std::shared_ptr<publish::Pubsub> pubsub;
+    telemetry::Metrics& metrics;
     std::map<std::string, std::shared_ptr<Subscription>> subscriptions;
     bool closed = false;
   };
@@ -56,6 +57,7 @@ class Service {
   const config::Flags& flags_;
   const publish::Pubsubs& pubsubs_;
   publish::Publisher& publisher_;
+  telemetry::Metrics& metrics_;
   std::shared_ptr<Topic> topic_;
   Scope closing_;
 };

@@ -122,9 +122,11 @@ Task<Result<bool>> Stock::settle(Acknowledgement acknowledgement) {
     acknowledgement.action = Action::kDeadLetter;
     acknowledgement.reason = kTooManyDeliveries;
   }
+  const bool completes = acknowledgement.action == Action::kComplete;
   const Result<std::size_t> changed =
       co_await apply(std::move(acknowledgement), std::move(**held), std::move(hold));
   if (!changed) co_return changed.error();
+  if (completes) context_.count_handled(*changed);
   co_return *changed > 0;
 }
 
@@ -174,7 +176,7 @@ Stock::Hold Stock::hold_of(const ledger::Held& held) const {
 Task<Result<bool>> Stock::add(ledger::Held held, const Hold& hold, Batch& batch) {
   const delivery::Parcel stored(delivery_of(std::move(held), hold.deliveries() - 1),
                                 context_.pubsub, false);
-  if (context_.has_expired(stored)) co_return false;
+  if (context_.expires(stored)) co_return false;
   Result<Message> message = Error::invalid(std::string(kTooManyDeliveries));
   if (hold.deliveries() <= context_.settings.max_deliveries) {
     std::optional<delivery::Parcel> room;

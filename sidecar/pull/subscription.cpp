@@ -55,7 +55,9 @@ Task<> Subscription::serve(Order order, std::shared_ptr<Call> call) {
   if (!call->confirmed) co_return co_await stock_.hand_back(std::move(holds));
   if (!order.deletes) co_return;
   const Result<std::size_t> removed = co_await stock_.remove(std::move(holds));
-  if (!removed) {
+  if (removed) {
+    context_.count_handled(*removed);
+  } else {
     log::warn("pull subscription {} will repeat messages that it could not delete: {}",
               context_.name, removed.error().message);
   }

@@ -50,8 +50,9 @@ class Handover {
 // One pull subscription, as this replica serves it.
 class Subscription {
  public:
-  Subscription(std::string name, Settings settings, std::shared_ptr<publish::Pubsub> pubsub)
-      : context_(std::move(name), std::move(settings), std::move(pubsub)) {}
+  Subscription(std::string name, Settings settings, std::shared_ptr<publish::Pubsub> pubsub,
+               telemetry::Metrics& metrics)
+      : context_(std::move(name), std::move(settings), std::move(pubsub), metrics) {}
 
   // Waits until there is a message, or for the order's timeout. If cancelled, nothing is lost.
   Task<Result<std::shared_ptr<Handover>>> receive(Order order);

@@ -202,7 +202,7 @@ class Sidecar {
   Components components_{flags_, environment_, metrics_};
   publish::Publisher publisher_{flags_, components_.pubsubs(), metrics_, tracer_};
   delivery::Subscriptions subscriptions_{flags_, components_.pubsubs(), metrics_, tracer_};
-  pull::Service pull_{flags_, components_.pubsubs(), publisher_};
+  pull::Service pull_{flags_, components_.pubsubs(), publisher_, metrics_};
   outbox::Relays relays_{flags_, publisher_, tracer_};
   invoke::Invoker invoker_{flags_, environment_, files_.configuration, subscriptions_};
   std::optional<app::Monitor> monitor_;
