@@ -35,6 +35,9 @@ def in_memory(_stack: ExitStack, _folder: Path) -> str:
 
 def sqlite(_stack: ExitStack, folder: Path) -> str:
     metadata = {"path": str(folder / "pubsub.db"), "synchronous": "full"}
+    metadata["pillion.pull"] = json.dumps(
+        {"topic": "orders"}
+    )  # idle unless it is called
     return component("pubsub.sqlite", metadata)
 
 

@@ -9,6 +9,7 @@
 #include "components/async/loop.h"
 #include "components/base/text.h"
 #include "tests/bench/load.h"
+#include "tests/bench/puller.h"
 #include "tests/bench/subscriber.h"
 
 namespace pillion::bench {
@@ -43,9 +44,12 @@ Task<Status> generate(const Options& options) {
 
   const Result<std::vector<clockid_t>> sidecars = co_await await_sidecars();
   if (!sidecars) co_return sidecars.error();
-  const Status outcome = co_await load.run(*sidecars);
+  Puller puller(options, std::bind_front(&Load::receive, &load));
+  Status outcome;
+  if (options.pull_port != 0) outcome = co_await puller.start();
+  if (outcome) outcome = co_await load.run(*sidecars);
   fmt::print("{}\n", load.report());
-  co_return outcome;
+  co_return puller.status() ? outcome : puller.status();
 }
 
 Task<> run(const Options& options, Status& outcome) { outcome = co_await generate(options); }

@@ -56,6 +56,8 @@ void add_subscriber(CLI::App& app, Options& options) {
     }
   };
   app.add_option_function<std::vector<std::string>>("--subscription-metadata", set, "KEY=VALUE");
+  app.add_option("--pull-port", options.pull_port, "Where to pull batches of 100; 0: take pushes");
+  app.add_flag("--pull-deletes", options.pull_deletes, "Delete on receipt, and complete nothing");
 }
 
 void add_run(CLI::App& app, Options& options) {

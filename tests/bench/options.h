@@ -28,6 +28,8 @@ struct Options {
   Protocol deliver = Protocol::kHttp;
   int bulk_subscribe = 0;
   Metadata subscription_metadata;
+  std::uint16_t pull_port = 0;
+  bool pull_deletes = false;
 
   // Small, since a backlog that grows or shrinks during the measurement skews it.
   std::size_t window = 256;

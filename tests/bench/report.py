@@ -36,7 +36,8 @@ def judge(measure: Measure, pillion: Trials, peer: Trials) -> Row:
         met = None if ours is None else ours < measure.under
         return Row(measure, ours, None, None, met)
     stand_in = SCENARIOS[measure.scenario].peer_runs or measure.scenario
-    theirs = median(peer.get(stand_in, []), measure.figure)
+    rival = pillion.get(measure.against) if measure.against else peer.get(stand_in)
+    theirs = median(rival or [], measure.figure)
     if not ours or not theirs:
         return Row(measure, ours, theirs, None, None)
     ratio = ours / theirs if measure.figure.endswith(RATE) else theirs / ours

@@ -55,7 +55,7 @@ def one_round(names: list[str], *, with_peer: bool) -> list[tuple[str, str]]:
     turns = []
     for name in names:
         turns.append(("pillion", name))
-        if with_peer:
+        if with_peer and not SCENARIOS[name].pulls:
             turns.append(("peer", SCENARIOS[name].peer_runs or name))
     return list(dict.fromkeys(turns))
 

@@ -27,6 +27,7 @@ class Scenario:
     two_sidecars: bool = False  # one publishes and the other delivers
     rests: bool = False  # idles before the load, for the idle figures
     peer_runs: str = ""  # the scenario that stands in where the peer lacks the broker
+    pulls: bool = False  # the app takes no pushes, and calls the pull API
 
 
 @dataclass(frozen=True)
@@ -38,6 +39,7 @@ class Measure:
     figure: str
     times: float | None = None  # better than the peer, at least
     under: float | None = None  # a limit that does not depend on the peer
+    against: str = ""  # a scenario of pillion's own that takes the peer's place
 
 
 SCENARIOS = {
@@ -51,6 +53,10 @@ SCENARIOS = {
         Scenario("kafka", kafka),
         Scenario("rabbitmq", rabbitmq),
         Scenario("sqlite", sqlite, two_sidecars=True, rests=True, peer_runs="redis"),
+        Scenario("pull", sqlite, two_sidecars=True, pulls=True),
+        Scenario(
+            "pull-delete", sqlite, load="--pull-deletes", two_sidecars=True, pulls=True
+        ),
         Scenario("postgresql", postgresql, peer_runs="redis"),
         Scenario("jetstream", jetstream),
         Scenario("mqtt", mqtt),
@@ -78,6 +84,20 @@ MEASURES = (
     Measure("Throughput, RabbitMQ", "rabbitmq", "messages_per_s", times=1),
     Measure("Throughput, SQLite (peer: Redis)", "sqlite", "messages_per_s", times=1),
     Measure("Idle CPU, SQLite, both sidecars", "sqlite", "idle_cpu_percent", under=1),
+    Measure(
+        "Pull and complete (peer: push)",
+        "pull",
+        "messages_per_s",
+        times=0.5,
+        against="sqlite",
+    ),
+    Measure(
+        "Pull and delete (peer: push)",
+        "pull-delete",
+        "messages_per_s",
+        times=0.5,
+        against="sqlite",
+    ),
     Measure("CPU, PostgreSQL (peer: Redis)", "postgresql", "cpu_us", times=3),
     Measure("Throughput, PostgreSQL (peer: Redis)", "postgresql", "messages_per_s"),
     Measure("CPU per message, JetStream", "jetstream", "cpu_us", times=3),

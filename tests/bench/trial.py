@@ -102,11 +102,15 @@ def run_trial(scenario: Scenario, binary: Path, load: Path, seconds: float) -> F
             f"--measure={seconds:f}s",
             *shlex.split(scenario.load),
         ]
+        if scenario.pulls:
+            command.append(f"--pull-port={delivering[0]}")
         app = stack.enter_context(Process("load", command, folder, piped=True))
         app.await_answer(app_port)
 
         to_app = ["--app-port", app_port, "--app-protocol", scenario.deliver]
-        first = Sidecar("subscriber", binary, folder, delivering, to_app)
+        first = Sidecar(
+            "subscriber", binary, folder, delivering, [] if scenario.pulls else to_app
+        )
         sidecars = [stack.enter_context(first)]
         figures = {"start_ms": 1000 * first.await_ready()}
         if scenario.two_sidecars:
