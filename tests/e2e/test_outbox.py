@@ -251,7 +251,7 @@ def test_killing_relays_and_the_broker_loses_no_committed_row(rig, postgres):
     committed, enough = set(), threading.Event()
 
     def write():
-        insert = "INSERT INTO outbox (topic, data) SELECT 't', to_jsonb({}n) "
+        insert = "INSERT INTO outbox (topic, data) SELECT 't', to_json({}n) "
         for first in count(1, 20):
             rows = f"{insert} FROM generate_series({first}, {first + 19}) n;"
             psql(f"{rows.format('')} BEGIN; {rows.format('-')} ROLLBACK;")

@@ -1,7 +1,7 @@
 CREATE TABLE outbox (
   id bigserial PRIMARY KEY,
   topic text NOT NULL,
-  data jsonb NOT NULL, -- or text or bytea, for other content types
+  data json NOT NULL, -- keeps the bytes, unlike jsonb; use text or bytea for other content types
   inserted_at timestamptz NOT NULL DEFAULT now(),
   content_type text,
   metadata jsonb
