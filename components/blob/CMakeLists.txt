@@ -1,1 +1,4 @@
-pillion_library(pillion_blob SOURCES digest.cpp USES pillion_async HIDES OpenSSL::Crypto)
+pillion_library(pillion_blob
+  SOURCES digest.cpp local.cpp
+  USES pillion_async
+  HIDES OpenSSL::Crypto Threads::Threads)

@@ -1,0 +1,223 @@
+#include "components/blob/local.h"
+
+#include <dirent.h>
+#include <fcntl.h>
+#include <sys/stat.h>
+#include <unistd.h>
+
+#include <algorithm>
+#include <cerrno>
+#include <condition_variable>
+#include <deque>
+#include <mutex>
+#include <set>
+#include <system_error>
+#include <thread>
+
+#include "components/async/signal.h"
+#include "components/base/random.h"
+
+namespace pillion::blob::local {
+namespace {
+
+class File {
+ public:
+  File(const std::string& path, int flags) : fd_(::open(path.c_str(), flags | O_CLOEXEC, 0660)) {}
+  File(const File&) = delete;
+  File& operator=(const File&) = delete;
+  ~File() {
+    if (is_open()) ::close(fd_);
+  }
+
+  [[nodiscard]] bool is_open() const { return fd_ >= 0; }
+  [[nodiscard]] int fd() const { return fd_; }
+
+ private:
+  int fd_;
+};
+
+Error failed_to(const char* verb, const std::string& path) {
+  const std::string cause = std::generic_category().message(errno);
+  return Error::unavailable(std::string("cannot ") + verb + ' ' + path + ": " + cause);
+}
+
+Status sync_folder(const std::string& path) {
+  const File folder(path, O_RDONLY | O_DIRECTORY);
+  if (!folder.is_open() || ::fsync(folder.fd()) != 0) return failed_to("sync", path);
+  return {};
+}
+
+Status make_folders(const std::string& root) {
+  if (::access(root.c_str(), F_OK) == 0) return {};
+  for (std::size_t end = 0; end != std::string::npos;) {
+    end = root.find('/', end + 1);
+    const std::string folder = root.substr(0, end);
+    if (::mkdir(folder.c_str(), 0770) != 0) {
+      if (errno != EEXIST) return failed_to("create", folder);
+    } else if (Status synced = sync_folder(folder + "/.."); !synced) {
+      return synced;
+    }
+  }
+  return {};
+}
+
+Status write_new(const std::string& path, std::string_view bytes) {
+  const File file(path, O_WRONLY | O_CREAT | O_EXCL);
+  if (!file.is_open()) return failed_to("create", path);
+  while (!bytes.empty()) {
+    const ssize_t written = ::write(file.fd(), bytes.data(), bytes.size());
+    if (written < 0 && errno != EINTR) return failed_to("write", path);
+    if (written > 0) bytes.remove_prefix(static_cast<std::size_t>(written));
+  }
+  if (::fsync(file.fd()) != 0) return failed_to("sync", path);
+  return {};
+}
+
+Status put_file(const std::string& root, const std::string& name, std::string_view bytes) {
+  if (Status made = make_folders(root); !made) return made;
+  const std::string draft = root + "/.pillion-draft-" + random_uuid();
+  const std::string path = root + '/' + name;
+  Status status = write_new(draft, bytes);
+  if (status && ::rename(draft.c_str(), path.c_str()) != 0) status = failed_to("create", path);
+  if (status) return sync_folder(root);
+  ::unlink(draft.c_str());
+  return status;
+}
+
+// A link is no blob, as it could lead out of the folder. If the folder itself is gone, its volume
+// may only be away, so that is an outage and not a missing blob.
+Result<std::optional<std::string>> get_file(const std::string& root, const std::string& name,
+                                            std::size_t limit) {
+  const std::string path = root + '/' + name;
+  const File file(path, O_RDONLY | O_NOFOLLOW | O_NONBLOCK);
+  if (!file.is_open()) {
+    if (errno != ENOENT && errno != ELOOP) return failed_to("open", path);
+    if (::access(root.c_str(), F_OK) != 0) return failed_to("open", root);
+    return std::optional<std::string>();
+  }
+  struct stat facts {};
+  if (::fstat(file.fd(), &facts) != 0) return failed_to("read", path);
+  if (!S_ISREG(facts.st_mode)) return std::optional<std::string>();
+  std::string bytes(std::min(limit, static_cast<std::size_t>(facts.st_size)), '\0');
+  for (std::size_t size = 0; size < bytes.size();) {
+    const ssize_t count = ::read(file.fd(), &bytes[size], bytes.size() - size);
+    if (count < 0 && errno != EINTR) return failed_to("read", path);
+    if (count == 0) bytes.resize(size);
+    if (count > 0) size += static_cast<std::size_t>(count);
+  }
+  return std::optional(std::move(bytes));
+}
+
+Status remove_file(const std::string& path) {
+  if (::unlink(path.c_str()) != 0 && errno != ENOENT) return failed_to("remove", path);
+  return {};
+}
+
+struct CloseFolder {
+  void operator()(DIR* folder) const { ::closedir(folder); }
+};
+
+Result<Page> list_files(const std::string& root, std::string_view prefix, std::string_view after) {
+  const std::unique_ptr<DIR, CloseFolder> folder(::opendir(root.c_str()));
+  if (!folder && errno == ENOENT) return Page{};
+  if (!folder) return failed_to("list", root);
+  std::set<std::string> first;
+  for (;;) {
+    errno = 0;
+    // NOLINTNEXTLINE(concurrency-mt-unsafe): no other thread has this stream
+    const dirent* entry = ::readdir(folder.get());
+    if (entry == nullptr) break;
+    const std::string_view name = static_cast<const char*>(entry->d_name);
+    if (name.starts_with(prefix) && name > after) first.emplace(name);
+    if (first.size() > kNamesAtOnce) first.erase(std::prev(first.end()));
+  }
+  if (errno != 0) return failed_to("list", root);
+  return Page{{first.begin(), first.end()}, first.size() == kNamesAtOnce ? *first.rbegin() : ""};
+}
+
+// A few threads, so that one sync does not hold up every read. They start with the first work.
+class Workers {
+ public:
+  // What `work` returns. If this is cancelled, work that has begun still runs to its end.
+  template <class T>
+  Task<T> run(std::function<T()> work) {
+    struct Job {
+      std::function<T()> work;
+      std::optional<T> result;
+      Latch done;
+    };
+    const auto job = std::make_shared<Job>();
+    job->work = std::move(work);
+    add([wanted = std::weak_ptr(job), loop = &Loop::current()] {
+      std::shared_ptr<Job> begun = wanted.lock();
+      if (!begun) return;
+      begun->result.emplace(begun->work());
+      loop->post([ended = std::move(begun)] { ended->done.set(); });
+    });
+    co_await job->done.wait();
+    co_return std::move(*job->result);
+  }
+
+ private:
+  static constexpr std::size_t kThreads = 4;
+
+  void add(std::function<void()> job) {
+    if (threads_.size() < kThreads) {
+      threads_.emplace_back([this](const std::stop_token& stop) { serve(stop); });
+    }
+    const std::lock_guard lock(mutex_);
+    jobs_.push_back(std::move(job));
+    added_.notify_one();
+  }
+
+  void serve(const std::stop_token& stop) {
+    std::unique_lock lock(mutex_);
+    while (added_.wait(lock, stop, [this] { return !jobs_.empty(); })) {
+      const std::function<void()> job = std::move(jobs_.front());
+      jobs_.pop_front();
+      lock.unlock();
+      job();
+      lock.lock();
+    }
+  }
+
+  std::mutex mutex_;
+  std::condition_variable_any added_;
+  std::deque<std::function<void()>> jobs_;
+  std::vector<std::jthread> threads_;
+};
+
+class FolderStore final : public Store {
+ public:
+  explicit FolderStore(std::string root) : root_(std::move(root)) {}
+
+  Task<Status> put(std::string name, std::string_view bytes) override {
+    return workers_.run<Status>(
+        [this, name, copy = std::string(bytes)] { return put_file(root_, name, copy); });
+  }
+  Task<Result<std::optional<std::string>>> get(std::string name, std::size_t limit) override {
+    return workers_.run<Result<std::optional<std::string>>>(
+        [this, name, limit] { return get_file(root_, name, limit); });
+  }
+  Task<Status> remove(std::string name) override {
+    return workers_.run<Status>([path = root_ + '/' + name] { return remove_file(path); });
+  }
+  Task<Result<Page>> list(std::string prefix, std::string cursor) override {
+    return workers_.run<Result<Page>>(
+        [this, prefix, cursor] { return list_files(root_, prefix, cursor); });
+  }
+
+ private:
+  const std::string root_;
+  Workers workers_;
+};
+
+}  // namespace
+
+Result<std::unique_ptr<Store>> make(SettingsReader& settings) {
+  std::string root = settings.required_text("rootPath");
+  if (!settings.status()) return settings.status().error();
+  return std::unique_ptr<Store>(std::make_unique<FolderStore>(std::move(root)));
+}
+
+}  // namespace pillion::blob::local
