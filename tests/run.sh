@@ -19,6 +19,7 @@ run_tests() {
 download() {
   tests/venv.sh
   tests/components/broker/kafka/fetch-server.sh
+  tests/sidecar/blob/setup.sh
   [[ ! -x tests/sdk/setup.sh ]] || tests/sdk/setup.sh
 }
 

@@ -35,10 +35,18 @@ Task<Status> Clerk::prepare() {
 
 Task<> Clerk::handle(broker::Consumer& source, Origin origin, broker::Delivery delivery) {
   const Terms& terms = context_.terms;
-  Case message{source, delivery.id, Window::Place(window_, delivery.message),
+  Window::Place place(window_, delivery.message);
+  Redemption redemption;
+  Semaphore::Permit first_in_line;
+  if (context_.pubsub.claim_check().enabled()) {
+    first_in_line = co_await unpack(delivery.message, origin, place, redemption);
+  }
+  Case message{source, delivery.id, place,
                Parcel(std::move(delivery), context_.pubsub, context_.plan.raw)};
   Parcel& parcel = message.parcel;
   parcel.shelved = origin == Origin::kShelf;
+  parcel.redemption = std::move(redemption);
+  message.pinned = parcel.shelved || parcel.attempts > 0;
 
   std::optional<Turns::Ticket>& turn = message.turn;
   if (terms.ordered) {
@@ -47,6 +55,7 @@ Task<> Clerk::handle(broker::Consumer& source, Origin origin, broker::Delivery d
     if (lanes_) message.lane = Lanes::of(key);
     if (!key.empty()) turn.emplace(turns_, key);
   }
+  first_in_line.reset();
   if (turn) {
     parcel.has_waited = turn->must_wait();
     message.place.set_waiting(parcel.has_waited);
@@ -63,6 +72,63 @@ Task<> Clerk::handle(broker::Consumer& source, Origin origin, broker::Delivery d
     const Courier::Ending ending = co_await courier_.deliver(parcel, message.place);
     co_await settle(message, ending.settlement);
   }
+}
+
+// A message's key may be in its blob. So blobs are read side by side, but where order counts their
+// messages go on in the order they came, each holding the permit until it is in its key's line.
+Task<Semaphore::Permit> Clerk::unpack(broker::Message& message, Origin origin, Window::Place& place,
+                                      Redemption& redemption) {
+  Scope reading;
+  if (context_.pubsub.claim_check().is_reference(message.body)) {
+    reading.spawn(redeem(message, origin, place, redemption));
+  }
+  Semaphore::Permit first_in_line;
+  if (context_.terms.ordered) first_in_line = co_await arrivals_.acquire();
+  co_await reading.join();
+  co_return first_in_line;
+}
+
+Task<> Clerk::redeem(broker::Message& message, Origin origin, Window::Place& place,
+                     Redemption& redemption) {
+  publish::ClaimCheck& claims = context_.pubsub.claim_check();
+  redemption.reference = message.body;
+  co_await place.make_room(claims.full_size(message.body));
+  for (int failures = 1; !courier_.stopped(); ++failures) {
+    const Status redeemed = co_await claims.redeem(message);
+    if (redeemed) co_return;
+    if (redeemed.error().retryable()) {
+      co_await await_store(place, redeemed.error(), failures);
+      continue;
+    }
+    // On the shelf it was pinned. On the broker it may simply have outlived its blob.
+    const publish::ClaimCheck::Expiry expiry = claims.expiry(message.body);
+    const bool expired = origin == Origin::kBroker && expiry && *expiry < wall_time();
+    redemption.fault = expired
+                           ? Reply{Reply::Kind::kExpired, redeemed.error().in("it expired").message}
+                           : Reply{Reply::Kind::kDeadLetter, redeemed.error().message};
+    co_return;
+  }
+  redemption.fault = Reply{Reply::Kind::kStopping};
+}
+
+Task<> Clerk::await_store(Window::Place& place, Error failure, int failures) {
+  if (failures == 1) {
+    log::warn("a message of topic {} on pubsub {} waits for {}", context_.spec.topic,
+              context_.spec.pubsub, failure.message);
+  }
+  context_.last_failure = std::move(failure.message);
+  co_await courier_.wait(place, kReconnectBackoff.after(failures));
+}
+
+// Gives up only when the subscription stops.
+Task<bool> Clerk::pin(Case& message) {
+  for (int failures = 1; !courier_.stopped(); ++failures) {
+    const Status pinned = co_await context_.pubsub.claim_check().pin(
+        message.parcel.redemption.reference, context_.controls->ledger_name("waiting"));
+    if (pinned) co_return true;
+    co_await await_store(message.place, pinned.error(), failures);
+  }
+  co_return false;
 }
 
 // The claim is held during the call, and becomes the record of its success before the ack.
@@ -119,8 +185,15 @@ Task<state::Lease::Attempt> Clerk::await_claim(Case& message, state::Lease& clai
 // Gives whether the source has confirmed it.
 Task<bool> Clerk::settle(Case& message, Settlement settlement) {
   const Terms& terms = context_.terms;
+  const std::string& reference = message.parcel.redemption.reference;
+  const bool will_wait = settlement.delay > 0s && (terms.shelves || terms.parks);
+  if (!reference.empty() && !message.parcel.shelved &&
+      (will_wait || settlement.verdict == Verdict::kReject)) {
+    const bool pinned = co_await pin(message);
+    if (!pinned) settlement.verdict = Verdict::kRelease;
+  }
+  bool shelved = false;
   if (settlement.verdict == Verdict::kRelease && !message.parcel.shelved) {
-    bool shelved = false;
     if (terms.shelves && settlement.delay > 0s)
       shelved = co_await shelve(message, settlement.delay);
     if (shelved) settlement = {Verdict::kAck};
@@ -133,6 +206,11 @@ Task<bool> Clerk::settle(Case& message, Settlement settlement) {
     log::warn("{} may come again: {}", courier_.describe(message.parcel), settled.error().message);
   }
   if (lanes_ && message.parcel.shelved && settlement.verdict == Verdict::kAck) lanes_->left();
+  if (!reference.empty() && message.pinned && settled && settlement.verdict == Verdict::kAck &&
+      !shelved) {
+    co_await context_.pubsub.claim_check().unpin(reference,
+                                                 context_.controls->ledger_name("waiting"));
+  }
   co_return settled.ok();
 }
 
@@ -141,7 +219,7 @@ Task<bool> Clerk::shelve(Case& message, Duration delay) {
   const Parcel& parcel = message.parcel;
   for (int failures = 1; !courier_.stopped(); ++failures) {
     std::vector<ledger::Placement> placements(1);
-    placements[0] = {{.message = parcel.message(),
+    placements[0] = {{.message = parcel.as_stored(),
                       .identity = parcel.identity(),
                       .published_at = parcel.published_at(),
                       .lane = message.lane,

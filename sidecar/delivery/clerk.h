@@ -25,12 +25,19 @@ class Clerk {
   struct Case {
     broker::Consumer& source;
     broker::DeliveryId id;
-    Window::Place place;
+    Window::Place& place;
     Parcel parcel;
     std::string lane;
     std::optional<Turns::Ticket> turn;
+    bool pinned = false;  // its blob may be, since it has waited before
   };
 
+  Task<Semaphore::Permit> unpack(broker::Message& message, Origin origin, Window::Place& place,
+                                 Redemption& redemption);
+  Task<> redeem(broker::Message& message, Origin origin, Window::Place& place,
+                Redemption& redemption);
+  Task<> await_store(Window::Place& place, Error failure, int failures);
+  Task<bool> pin(Case& message);
   Task<> deliver_once(Case& message, const std::string& identity);
   Task<state::Lease::Attempt> await_claim(Case& message, state::Lease& claim);
   Task<bool> settle(Case& message, broker::Settlement settlement);
@@ -39,6 +46,7 @@ class Clerk {
   Context& context_;
   Courier& courier_;
   Window& window_;
+  Semaphore arrivals_{1};
   Turns turns_;
   std::optional<Lanes> lanes_;
 };

@@ -65,6 +65,7 @@ std::string Courier::describe(const Parcel& parcel) const {
 // What speaks against calling the app, if anything does. Sets the route.
 std::optional<Reply> Courier::inspect(Parcel& parcel) const {
   if (auto late = parcel.too_old(context_.terms.retention)) return late;
+  if (parcel.redemption.fault) return parcel.redemption.fault;
   if (!parcel.problem().empty()) return Reply{Kind::kUndeliverable, parcel.problem()};
   if (auto refusal = context_.plan.filters.check(parcel)) return refusal;
   std::string payload;  // which is what daprd's rules see in a raw bulk subscription

@@ -23,6 +23,18 @@ broker::Message without_expiry(const Parcel& parcel) {
   return message;
 }
 
+// Gives a letter a blob of its own, unless the message's is the same and is kept for ever.
+Task<Status> check_in_again(const Parcel& parcel, broker::Message& letter,
+                            publish::ClaimCheck& claims, publish::ClaimCheck::Expiry expiry) {
+  const std::string& reference = parcel.redemption.reference;
+  if (claims.expiry(reference) || letter.body != parcel.message().body ||
+      letter.metadata != parcel.message().metadata) {
+    co_return co_await claims.check_in(letter, expiry);
+  }
+  letter.body = reference;
+  co_return Status{};
+}
+
 }  // namespace
 
 Task<Status> send_to_dead_letter_topic(const Parcel& parcel, std::string_view reason,
@@ -37,6 +49,13 @@ Task<Status> send_to_dead_letter_topic(const Parcel& parcel, std::string_view re
   letter.metadata[std::string(publish::kDeadLetterAttemptsKey)] = std::to_string(parcel.attempts);
   // Each subscription's dead letter is a message of its own.
   letter.metadata.erase(std::string(publish::kMessageIdKey));
+  // A blob that could not be read is kept as it is, for whoever can repair it.
+  Task<Status> keeping =
+      parcel.redemption.succeeded()
+          ? check_in_again(parcel, letter, pubsub.claim_check(), pubsub.blob_expiry(letter))
+          : pubsub.claim_check().pin(letter.body, letter.topic);
+  const Status kept = co_await keeping;
+  if (!kept) co_return kept;
   const std::span letters(&letter, 1);
   const auto results = co_await before(deadline_in(kPatience), pubsub.send(letters));
   if (!results) co_return Error::timeout("the broker did not take it in time");
@@ -51,6 +70,17 @@ Task<Status> DeadLetterQueue::add(const Parcel& parcel, std::string_view reason)
                      .identity = parcel.identity(),
                      .attempts = parcel.attempts,
                      .reason = std::string(reason)};
+  broker::Message& letter = letters[0].held.message;
+  publish::ClaimCheck& claims = controls_.pubsub().claim_check();
+  Status kept;
+  if (parcel.redemption.succeeded()) {
+    // Never in the past, so that the grace covers the time until it is pinned.
+    publish::ClaimCheck::Expiry expiry = claims.expiry(parcel.redemption.reference);
+    if (expiry) expiry = std::max(*expiry, std::chrono::ceil<std::chrono::seconds>(wall_time()));
+    kept = co_await check_in_again(parcel, letter, claims, expiry);
+  }
+  if (kept) kept = co_await claims.pin(letter.body, shelf_);
+  if (!kept) co_return kept;
   co_return co_await (*ledger)->put(shelf_, std::move(letters));
 }
 
@@ -109,7 +139,10 @@ Task<Result<std::size_t>> DeadLetterQueue::move_page(std::vector<ledger::Held> l
   if (letters.empty()) co_return std::size_t{0};
   std::vector<ledger::Sequence> sequences;
   std::vector<ledger::Placement> placements;
+  std::vector<std::string> references;
+  publish::ClaimCheck& claims = controls_.pubsub().claim_check();
   for (ledger::Held& letter : letters) {
+    if (claims.is_reference(letter.message.body)) references.push_back(letter.message.body);
     sequences.push_back(letter.sequence);
     placements.push_back({{.message = std::move(letter.message),
                            .identity = std::move(letter.identity),
@@ -117,10 +150,27 @@ Task<Result<std::size_t>> DeadLetterQueue::move_page(std::vector<ledger::Held> l
                           0s});
   }
   if (to_shelf) {
-    const Status status = co_await controls_.shelve(std::move(placements));
+    Status status = co_await move_pins(references);
+    if (status) status = co_await controls_.shelve(std::move(placements));
     if (!status) co_return status.error();
   }
-  co_return co_await controls_.pubsub().ledger()->remove(shelf_, std::move(sequences));
+  const Result<std::size_t> removed =
+      co_await controls_.pubsub().ledger()->remove(shelf_, std::move(sequences));
+  if (removed && !to_shelf) {
+    for (const std::string& reference : references) co_await claims.unpin(reference, shelf_);
+  }
+  co_return removed;
+}
+
+// Comes before the messages move: one may be back in the queue at once, and pinned there anew.
+Task<Status> DeadLetterQueue::move_pins(const std::vector<std::string>& references) {
+  publish::ClaimCheck& claims = controls_.pubsub().claim_check();
+  for (const std::string& reference : references) {
+    const Status pinned = co_await claims.pin(reference, controls_.ledger_name("waiting"));
+    if (!pinned) co_return pinned;
+    co_await claims.unpin(reference, shelf_);
+  }
+  co_return Status{};
 }
 
 }  // namespace pillion::delivery

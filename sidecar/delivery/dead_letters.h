@@ -41,6 +41,7 @@ class DeadLetterQueue {
   Task<Result<ledger::Ledger*>> open();
   Task<Result<std::uint64_t>> move(Selection selection, bool to_shelf);
   Task<Result<std::size_t>> move_page(std::vector<ledger::Held> letters, bool to_shelf);
+  Task<Status> move_pins(const std::vector<std::string>& references);
 
   Controls& controls_;
   std::string shelf_ = controls_.ledger_name("dead");

@@ -62,6 +62,11 @@ std::optional<Reply> Parcel::too_old(std::optional<Duration> retention) const {
                "it is older than the retention of " + format_duration(*retention)};
 }
 
+broker::Message Parcel::as_stored() const {
+  if (!redemption.succeeded()) return message_;
+  return {message_.topic, redemption.reference, message_.metadata, message_.content_type};
+}
+
 std::string_view Parcel::metadata(std::string_view key) const {
   const auto found = message_.metadata.find(key);
   return found == message_.metadata.end() ? std::string_view() : found->second;

@@ -11,6 +11,14 @@
 
 namespace pillion::delivery {
 
+// What came of a message's claim check.
+struct Redemption {
+  std::string reference;       // the body that the broker gave; empty if that was no reference
+  std::optional<Reply> fault;  // why the message still has that body
+
+  [[nodiscard]] bool succeeded() const { return !reference.empty() && !fault; }
+};
+
 // A broker's message, read for the app. Its views point into itself, so it never moves.
 class Parcel {
  public:
@@ -42,6 +50,10 @@ class Parcel {
   // The reply for a message that has expired or is older than `retention`; else nothing.
   [[nodiscard]] std::optional<Reply> too_old(std::optional<Duration> retention) const;
 
+  // The message as it came: with its reference, if it has one.
+  [[nodiscard]] broker::Message as_stored() const;
+
+  Redemption redemption;
   std::string_view route;
   int attempts = 0;                     // that have failed, here or before a release
   bool shelved = false;                 // it came from the shelf, not from the broker

@@ -20,6 +20,8 @@ Window::Place::Place(Window& window, const broker::Message& message)
 Window::Place::~Place() {
   --(waiting_ ? window_.waiting_ : window_.active_);
   window_.bytes_ -= bytes_;
+  window_.loaded_ -= loaded_;
+  if (loaded_ > 0) window_.unloaded_.notify();
   window_.freed();
 }
 
@@ -28,6 +30,19 @@ void Window::Place::set_waiting(bool waiting) {
   waiting_ = waiting;
   ++(waiting_ ? window_.waiting_ : window_.active_);
   window_.freed();
+}
+
+// One fetch can bring references to far more than the window holds.
+Task<> Window::Place::make_room(std::size_t blob) {
+  bytes_ += blob;
+  window_.bytes_ += blob;
+  window_.usual_size_ = std::max(window_.usual_size_, blob);
+  const Semaphore::Permit first_in_line = co_await window_.loading_.acquire();
+  while (window_.loaded_ > 0 && window_.loaded_ + blob > kMostBytes) {
+    co_await window_.unloaded_.wait();
+  }
+  loaded_ += blob;
+  window_.loaded_ += blob;
 }
 
 // Fetching starts again when a quarter of the prefetch is gone, so that a busy subscription makes

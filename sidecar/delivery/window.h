@@ -3,6 +3,7 @@
 #include <cstddef>
 #include <span>
 
+#include "components/async/semaphore.h"
 #include "components/async/signal.h"
 #include "components/broker/broker.h"
 
@@ -21,10 +22,13 @@ class Window {
     ~Place();
 
     void set_waiting(bool waiting);
+    // Waits, behind those that asked before, until a blob of that size may be read into memory.
+    Task<> make_room(std::size_t blob);
 
    private:
     Window& window_;
     std::size_t bytes_;
+    std::size_t loaded_ = 0;
     bool waiting_ = false;
   };
 
@@ -48,9 +52,12 @@ class Window {
   std::size_t least_fetch_;
   std::size_t active_ = 0;
   std::size_t waiting_ = 0;
-  std::size_t bytes_ = 0;
+  std::size_t bytes_ = 0;   // with the blobs, read or not
+  std::size_t loaded_ = 0;  // of the blobs that have been given room
   std::size_t usual_size_;
   Signal has_room_;
+  Signal unloaded_;
+  Semaphore loading_{1};
 };
 
 }  // namespace pillion::delivery

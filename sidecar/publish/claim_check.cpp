@@ -4,14 +4,18 @@
 
 #include <algorithm>
 
+#include "cloudevents/json.h"
+#include "cloudevents/json_writer.h"
 #include "components/base/log.h"
 #include "components/base/random.h"
 #include "components/base/text.h"
 #include "components/blob/digest.h"
+#include "sidecar/publish/options.h"
 
 // A reference is `pillion-claim-check/1 EXPIRY ID SIZE SHA256`. It is no JSON, so a subscriber with
 // no store fails on it instead of acking an empty event. It holds no path: the blob's name is made
 // of a number and a UUID, in the container that the subscriber's own settings give.
+// A second line may hold the message's metadata, as a JSON object.
 namespace pillion::publish {
 namespace {
 
@@ -40,12 +44,32 @@ struct Reference {
   }
 };
 
+std::string_view first_line(std::string_view body) { return body.substr(0, body.find('\n')); }
+
+// A time to live has done its work by now, and must not come back to a dead letter.
+void enclose(Metadata metadata, std::string& reference) {
+  std::erase_if(metadata, [](const auto& pair) { return is_ttl_key(pair.first); });
+  if (metadata.empty()) return;
+  reference += '\n';
+  json::Writer(reference).object(metadata);
+}
+
+void restore_enclosed(broker::Message& message) {
+  const std::string_view body = message.body;
+  const json::Value enclosed = json::parse(body.substr(first_line(body).size())).value;
+  if (!enclosed.is(json::Type::kObject)) return;
+  for (const auto& [key, value] : enclosed.members()) {
+    message.metadata.emplace(key.string(), value.string());
+  }
+}
+
 bool is_hex_of_size(std::string_view text, std::size_t size) {
   return text.size() == size && text.find_first_not_of("0123456789abcdef-") == std::string::npos;
 }
 
 Result<Reference> Reference::parse(std::string_view body) {
   constexpr std::int64_t kLatest = 999'999'999'999;
+  body = first_line(body);
   const auto parts = split_list(body.substr(kReferenceMark.size()), ' ');
   if (!parts.empty() && parse_integer(parts[0]) > 1) {
     return Error::invalid("its claim check is of a newer version than this pillion reads");
@@ -75,7 +99,8 @@ Error store_failure(const Error& error) {
 }  // namespace
 
 bool ClaimCheck::is_reference(std::string_view body) const {
-  return enabled() && body.size() <= kLongestReference && body.starts_with(kReferenceMark);
+  return enabled() && body.starts_with(kReferenceMark) &&
+         first_line(body).size() <= kLongestReference;
 }
 
 std::size_t ClaimCheck::full_size(std::string_view body) const {
@@ -99,6 +124,7 @@ Task<Status> ClaimCheck::check_in(broker::Message& message, Expiry expiry) {
   const Status put = co_await options_.store->put(reference.blob(), body);
   if (!put) co_return store_failure(put.error());
   message.body = reference.text();
+  if (options_.encloses_metadata) enclose(message.metadata, message.body);
   message.body.shrink_to_fit();
   co_return Status{};
 }
@@ -117,6 +143,7 @@ Task<Status> ClaimCheck::redeem(broker::Message& message) {
     co_return Error::invalid(
         fmt::format("its claim check's blob {} is damaged: it does not match its digest", name));
   }
+  restore_enclosed(message);
   message.body = std::move(*bytes);
   co_return Status{};
 }

@@ -21,6 +21,7 @@ class ClaimCheck {
   struct Options {
     std::shared_ptr<blob::Store> store;
     std::size_t threshold = 200'000;
+    bool encloses_metadata = false;  // in the reference, for a broker that would drop it
   };
   // When a blob may be collected; nothing if never.
   using Expiry = std::optional<std::chrono::sys_seconds>;

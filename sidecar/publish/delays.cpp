@@ -4,13 +4,22 @@
 
 namespace pillion::publish {
 
-Delays::Delays(ledger::Ledger& ledger, std::string shelf, Send send)
-    : shelf_(ledger, std::move(shelf)), reader_(shelf_.read()), send_(std::move(send)) {
+Delays::Delays(ledger::Ledger& ledger, std::string shelf, ClaimCheck& claims, Send send)
+    : shelf_(ledger, std::move(shelf)),
+      reader_(shelf_.read()),
+      claims_(claims),
+      send_(std::move(send)) {
   reading_.spawn(keep_relaying());
 }
 
 Task<Status> Delays::hold(std::vector<ledger::Placement> messages) {
-  return shelf_.put(std::move(messages));
+  for (const ledger::Placement& placement : messages) {
+    const std::string& body = placement.held.message.body;
+    if (!claims_.is_reference(body)) continue;
+    const Status pinned = co_await claims_.pin(body, shelf_.name());
+    if (!pinned) co_return pinned;
+  }
+  co_return co_await shelf_.put(std::move(messages));
 }
 
 Task<> Delays::stop(TimePoint deadline) {
@@ -52,14 +61,17 @@ Task<> Delays::relay(std::vector<broker::Delivery> due) {
                   sent[i].error().message);
       }
     }
-    settling.spawn(settle(due[i].id, settlement));
+    settling.spawn(settle(due[i].id, settlement, messages[i].body));
   }
   co_await settling.join();
 }
 
-Task<> Delays::settle(broker::DeliveryId id, broker::Settlement settlement) {
+Task<> Delays::settle(broker::DeliveryId id, broker::Settlement settlement, std::string_view body) {
   const Status settled = co_await reader_->settle(id, settlement);
   if (!settled) log::warn("a delayed message may be published twice: {}", settled.error().message);
+  if (settled && settlement.verdict == broker::Verdict::kAck && claims_.is_reference(body)) {
+    co_await claims_.unpin(body, shelf_.name());
+  }
 }
 
 }  // namespace pillion::publish

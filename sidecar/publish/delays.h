@@ -5,6 +5,7 @@
 #include <vector>
 
 #include "components/async/scope.h"
+#include "sidecar/publish/claim_check.h"
 #include "sidecar/state/shelf.h"
 
 namespace pillion::publish {
@@ -15,7 +16,7 @@ class Delays {
  public:
   using Send = std::function<Task<std::vector<Status>>(std::span<const broker::Message>)>;
 
-  Delays(ledger::Ledger& ledger, std::string shelf, Send send);
+  Delays(ledger::Ledger& ledger, std::string shelf, ClaimCheck& claims, Send send);
 
   Task<Status> hold(std::vector<ledger::Placement> messages);
 
@@ -25,10 +26,11 @@ class Delays {
  private:
   Task<> keep_relaying();
   Task<> relay(std::vector<broker::Delivery> due);
-  Task<> settle(broker::DeliveryId id, broker::Settlement settlement);
+  Task<> settle(broker::DeliveryId id, broker::Settlement settlement, std::string_view body);
 
   state::Shelf shelf_;
   std::unique_ptr<broker::Consumer> reader_;
+  ClaimCheck& claims_;
   Send send_;
   Scope relaying_;
   Scope reading_;

@@ -149,7 +149,22 @@ Task<> Publisher::send_once_each(std::shared_ptr<Flight> flight) {
   flight->landed.set();
 }
 
+// What follows an entry that the store did not take fails with it, or it would overtake its repeat.
+Task<> Publisher::check_in(Pubsub& pubsub, std::span<Draft> drafts) {
+  Status stored;
+  for (Draft& draft : drafts) {
+    if (draft.done) continue;
+    if (stored) {
+      const ClaimCheck::Expiry expiry = pubsub.blob_expiry(draft.message, draft.delay.value_or(0s));
+      stored = co_await pubsub.claim_check().check_in(draft.message, expiry);
+    }
+    draft.receipt.status = stored;
+    draft.done = !stored;
+  }
+}
+
 Task<> Publisher::send(Pubsub& pubsub, config::Protocol protocol, std::span<Draft> drafts) {
+  if (pubsub.claim_check().enabled()) co_await check_in(pubsub, drafts);
   std::vector<broker::Message> at_once;
   std::vector<ledger::Placement> later;
   for (Draft& draft : drafts) {

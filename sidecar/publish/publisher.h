@@ -38,6 +38,7 @@ class Publisher {
   Result<std::vector<Draft>, Refusal> draft_all(const Drafter& drafter,
                                                 std::vector<telemetry::Span>& spans);
   static Task<> send_once_each(std::shared_ptr<Flight> flight);
+  static Task<> check_in(Pubsub& pubsub, std::span<Draft> drafts);
   static Task<> send(Pubsub& pubsub, config::Protocol protocol, std::span<Draft> drafts);
   void count(const Request& request, bool success, TimePoint start);
 

@@ -96,8 +96,10 @@ Task<> Pubsub::try_to_open() {
   opened_ = co_await broker_->open();
   if (opened_) claim_check_.start_collecting();
   if (!opened_ || ledger_ == nullptr) co_return;
-  delays_.emplace(*ledger_, ledger_name("delayed", "", ""),
-                  [this](std::span<const broker::Message> due) { return send(due); });
+  delays_.emplace(*ledger_, ledger_name("delayed", "", ""), claim_check_,
+                  [this](std::span<const broker::Message> due) {
+                    return claim_check_.enabled() ? send_due(due) : send(due);
+                  });
 }
 
 std::string Pubsub::broker_topic(std::string_view topic) const {
@@ -152,6 +154,34 @@ Task<Status> Pubsub::send_later(std::vector<ledger::Placement> messages) {
   const Status opened = co_await open();
   if (!opened) co_return opened;
   co_return co_await delays_->hold(std::move(messages));
+}
+
+Task<std::vector<Status>> Pubsub::send_due(std::span<const broker::Message> messages) {
+  std::vector<Status> results;
+  std::vector<broker::Message> ready;
+  for (broker::Message message : messages) {
+    const Status renewed = co_await renew_blob(message);
+    results.push_back(renewed);
+    if (renewed) ready.push_back(std::move(message));
+  }
+  if (ready.empty()) co_return results;
+  const std::vector<Status> sent = co_await send(ready);
+  auto next = sent.begin();
+  for (Status& result : results) {
+    if (result) result = *next++;
+  }
+  co_return results;
+}
+
+// Retention starts on the broker, so a delayed message that gets there late needs a newer blob.
+Task<Status> Pubsub::renew_blob(broker::Message& message) {
+  const ClaimCheck::Expiry has = claim_check_.expiry(message.body);
+  const ClaimCheck::Expiry needs = blob_expiry(message);
+  if (!has || (needs && *needs - *has < ClaimCheck::kGrace / 5)) co_return Status{};
+  const Status redeemed = co_await claim_check_.redeem(message);
+  if (redeemed) co_return co_await claim_check_.check_in(message, needs);
+  // A blob that is lost is for the subscribers to dead-letter.
+  co_return redeemed.error().retryable() ? redeemed : Status();
 }
 
 Task<> Pubsub::stop(TimePoint deadline) {

@@ -82,6 +82,8 @@ class Pubsub {
 
  private:
   Task<> try_to_open();
+  Task<std::vector<Status>> send_due(std::span<const broker::Message> messages);
+  Task<Status> renew_blob(broker::Message& message);
   Task<std::vector<Status>> send_once(std::span<const broker::Message> messages,
                                       resilience::Policy& policy);
 

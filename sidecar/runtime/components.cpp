@@ -2,6 +2,7 @@
 
 #include <algorithm>
 
+#include "cloudevents/json.h"
 #include "components/base/backoff.h"
 #include "components/base/log.h"
 #include "components/base/text.h"
@@ -19,19 +20,20 @@ Result<config::ComponentSpec> embedded_default(const config::Flags& flags,
                                 environment);
 }
 
-// Null if the component names no ledger.
-Result<const config::ComponentSpec*> find_ledger(SettingsReader& settings,
-                                                 const config::Resources& resources) {
-  constexpr std::string_view kKey = "pillion.ledger";
-  if (!settings.has(kKey)) return nullptr;
-  const std::string name = settings.text(kKey);
+constexpr std::string_view kStoreKey = "pillion.claimCheckStore";
+
+// The component that `key` names; null if that is not set.
+Result<const config::ComponentSpec*> find_named(SettingsReader& settings, std::string_view key,
+                                                const config::Resources& resources) {
+  if (!settings.has(key)) return nullptr;
+  const std::string name = settings.text(key);
   std::vector<std::string_view> names;
   for (const config::ComponentSpec& spec : resources.components) {
     if (spec.name == name && spec.problem) return *spec.problem;
     if (spec.name == name) return &spec;
     names.push_back(spec.name);
   }
-  settings.refuse(kKey, "names no component in this app's scope" + did_you_mean(name, names));
+  settings.refuse(key, "names no component in this app's scope" + did_you_mean(name, names));
   return settings.status().error();
 }
 
@@ -42,6 +44,33 @@ Result<std::shared_ptr<ledger::Ledger>> read_ledger(const config::ComponentSpec*
   if (!ledger) return ledger.error().in("pillion.ledger");
   if (const Status read = settings.finish(); !read) return read.error();
   return std::shared_ptr<ledger::Ledger>(std::move(*ledger));
+}
+
+// Only a pub/sub that serves the pull API has one.
+std::string default_container(SettingsReader& pubsub) {
+  const std::string pull = pubsub.text("pillion.pull");
+  if (pull.empty() || parse_boolean(pull) == false) return {};
+  const std::optional<json::Value> topic = json::parse(pull).value.find("topic");
+  return "invictus" + (topic ? to_lower(topic->string()) : "pubsubv2router");
+}
+
+Result<publish::ClaimCheck::Options> read_claim_check(SettingsReader& pubsub,
+                                                      const config::ComponentSpec* store_spec) {
+  constexpr std::string_view kThresholdKey = "pillion.claimCheckThreshold";
+  publish::ClaimCheck::Options options;
+  if (store_spec == nullptr) {
+    pubsub.ignore(kThresholdKey, "pillion.claimCheckStore is not set");
+    return options;
+  }
+  options.threshold = static_cast<std::size_t>(
+      pubsub.integer(kThresholdKey, static_cast<std::int64_t>(options.threshold)));
+  SettingsReader settings(store_spec->settings, store_spec->describe());
+  settings.ignore("direction", "the app cannot call a claim check store");
+  auto store = make_blob_store(*store_spec, settings, default_container(pubsub));
+  if (!store) return store.error().in(std::string(kStoreKey));
+  if (const Status read = settings.finish(); !read) return read.error();
+  options.store = std::move(*store);
+  return options;
 }
 
 }  // namespace
@@ -87,9 +116,11 @@ Result<Components::Staged> Components::stage(const config::Resources& resources)
     skip(spec, status.error().message);
   }
   for (const config::ComponentSpec& spec : resources.components) {
-    const auto is_it = [&](const auto& ledger) { return ledger.second.name == spec.name; };
+    const auto is_it = [&](const auto& named) {
+      return std::ranges::count(named.second, spec) > 0;
+    };
     if (spec.type.starts_with("outbox.")) continue;
-    if (spec.is_pubsub() || std::ranges::any_of(staged.ledgers, is_it)) continue;
+    if (spec.is_pubsub() || std::ranges::any_of(staged.named, is_it)) continue;
     if (spec.problem) {
       skip(spec, spec.problem->message);
     } else if (!spec.is_secret_store()) {
@@ -119,26 +150,35 @@ Result<std::shared_ptr<publish::Pubsub>> Components::make(const config::Componen
                                                           Staged& staged) {
   if (spec.problem) return *spec.problem;
   SettingsReader settings(spec.settings, spec.describe());
-  const Result<const config::ComponentSpec*> ledger_spec = find_ledger(settings, resources);
+  const Result<const config::ComponentSpec*> ledger_spec =
+      find_named(settings, "pillion.ledger", resources);
   if (!ledger_spec) return ledger_spec.error();
-  if (*ledger_spec != nullptr) staged.ledgers[spec.name] = **ledger_spec;
+  const Result<const config::ComponentSpec*> store_spec =
+      find_named(settings, kStoreKey, resources);
+  if (!store_spec) return store_spec.error();
+  std::vector<config::ComponentSpec>& named = staged.named[spec.name];
+  for (const config::ComponentSpec* other : {*ledger_spec, *store_spec}) {
+    if (other != nullptr) named.push_back(*other);
+  }
 
   const auto running = pubsubs_.find(spec.name);
-  if (running != pubsubs_.end() && running->second->spec() == spec &&
-      (*ledger_spec == nullptr || ledgers_[spec.name] == **ledger_spec)) {
+  if (running != pubsubs_.end() && running->second->spec() == spec && named_[spec.name] == named) {
     return running->second;
   }
 
   for (const char* read_elsewhere : {"consumerID", "pillion.pull"}) settings.text(read_elsewhere);
   auto topics = publish::read_topics(settings.text("pillion.topics"), flags_.resource_paths);
   if (!topics) settings.refuse("pillion.topics", topics.error().message);
+  auto claims = read_claim_check(settings, *store_spec);
+  if (!claims) return claims.error();
+  claims->encloses_metadata = spec.type.starts_with("pubsub.mqtt");
   auto broker = make_broker(spec, settings);
   if (!broker) return broker.error();
   if (const Status read = settings.finish(); !read) return read.error();
   auto ledger = read_ledger(*ledger_spec);
   if (!ledger) return ledger.error();
   return std::make_shared<publish::Pubsub>(spec, std::move(*broker), std::move(*topics),
-                                           std::move(*ledger));
+                                           std::move(*ledger), std::move(*claims));
 }
 
 Task<Status> Components::open_all(publish::Pubsubs& pubsubs, Patience patience) {
@@ -180,7 +220,7 @@ Task<Status> Components::open(publish::Pubsub& pubsub, Patience patience) {
 void Components::commit(Staged staged) {
   for (const auto& [name, pubsub] : staged.pubsubs) pubsub->set_policies(staged.policies[name]);
   pubsubs_ = std::move(staged.pubsubs);
-  ledgers_ = std::move(staged.ledgers);
+  named_ = std::move(staged.named);
 }
 
 void Components::skip(const config::ComponentSpec& spec, std::string_view reason) {

@@ -27,8 +27,11 @@ class Components {
   Task<> stop(TimePoint deadline);
 
  private:
+  // The ledger and the blob store that each pub/sub names.
+  using Named = std::map<std::string, std::vector<config::ComponentSpec>>;
+
   struct Staged {
-    std::map<std::string, config::ComponentSpec> ledgers;  // by the pub/sub that names each
+    Named named;
     publish::Pubsubs pubsubs;
     std::map<std::string, publish::Pubsub::Policies> policies;
   };
@@ -48,7 +51,7 @@ class Components {
   const config::Environment& environment_;
   telemetry::Metrics& metrics_;
   publish::Pubsubs pubsubs_;
-  std::map<std::string, config::ComponentSpec> ledgers_;
+  Named named_;
   std::set<std::string> warned_;
 };
 

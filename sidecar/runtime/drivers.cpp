@@ -6,6 +6,7 @@
 #include <array>
 
 #include "components/base/text.h"
+#include "components/blob/local.h"
 #include "components/broker/jetstream/jetstream.h"
 #include "components/broker/kafka/kafka.h"
 #include "components/broker/memory/memory.h"
@@ -17,6 +18,8 @@
 #include "components/ledger/postgresql/postgresql.h"
 #include "components/ledger/redis/redis.h"
 #include "components/ledger/sqlite/sqlite.h"
+#include "sidecar/blob/azure.h"
+#include "sidecar/blob/s3.h"
 #include "sidecar/config/environment.h"
 #include "sidecar/pluggable/pluggable.h"
 
@@ -98,6 +101,20 @@ Result<std::unique_ptr<ledger::Ledger>> make_ledger(const config::ComponentSpec&
   const auto* driver = find<ledger::Ledger>(kLedgers, spec.type);
   if (driver == nullptr) return Error::invalid(unknown_type<ledger::Ledger>(kLedgers, spec));
   return driver->make(settings);
+}
+
+Result<std::unique_ptr<blob::Store>> make_blob_store(const config::ComponentSpec& spec,
+                                                     SettingsReader& settings,
+                                                     std::string_view default_container) {
+  if (spec.type == "bindings.localstorage") return blob::local::make(settings);
+  if (spec.type == "bindings.aws.s3") return blob::s3::make(settings, default_container);
+  if (spec.type == "bindings.azure.blobstorage") {
+    return blob::azure::make(settings, default_container);
+  }
+  return Error::invalid(
+      fmt::format("{}: {} is no blob store; pillion has bindings.aws.s3, "
+                  "bindings.azure.blobstorage, bindings.localstorage",
+                  spec.describe(), spec.type));
 }
 
 }  // namespace pillion::runtime

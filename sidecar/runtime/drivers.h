@@ -3,6 +3,7 @@
 #include <memory>
 
 #include "components/base/settings.h"
+#include "components/blob/store.h"
 #include "components/broker/broker.h"
 #include "components/ledger/ledger.h"
 #include "sidecar/config/component.h"
@@ -17,5 +18,10 @@ Result<std::unique_ptr<broker::Broker>> make_broker(const config::ComponentSpec&
 // The same for the state store that a pub/sub component names as its ledger.
 Result<std::unique_ptr<ledger::Ledger>> make_ledger(const config::ComponentSpec& spec,
                                                     SettingsReader& settings);
+
+// The same for the binding that it names as its claim check store.
+Result<std::unique_ptr<blob::Store>> make_blob_store(const config::ComponentSpec& spec,
+                                                     SettingsReader& settings,
+                                                     std::string_view default_container);
 
 }  // namespace pillion::runtime
