@@ -50,8 +50,8 @@ Result<std::shared_ptr<ledger::Ledger>> read_ledger(const config::ComponentSpec*
 std::string default_container(SettingsReader& pubsub) {
   const std::string pull = pubsub.text("pillion.pull");
   if (pull.empty() || parse_boolean(pull) == false) return {};
-  const std::optional<json::Value> topic = json::parse(pull).value.find("topic");
-  return "invictus" + (topic ? to_lower(topic->string()) : "pubsubv2router");
+  const json::Value topic = json::parse(pull).value.field("topic");
+  return "invictus" + to_lower(topic.is(json::Type::kNull) ? "pubsubv2router" : topic.string());
 }
 
 Result<publish::ClaimCheck::Options> read_claim_check(SettingsReader& pubsub,

@@ -12,6 +12,7 @@ from brokers.mqtt import Server as Mosquitto
 from harness.admin import QUICKLY, Admin, asking, keys, rules
 from harness.app import RETRY, SUCCESS, Reply, bulk_reply, in_turn
 from harness.process import HOST, Process, listens, reserve_port
+from harness.pull import Puller, contents
 from harness.resources import component, in_bulk, sqlite, subscribe
 from harness.rpc import Client
 from harness.waiting import eventually
@@ -186,6 +187,23 @@ def test_a_sidecar_collects_expired_blobs_and_nothing_else(rig):
     assert {file.name for file in root.iterdir()} == staying
 
 
+def test_a_pulled_message_keeps_its_blob_while_deferred_or_dead(rig):
+    billing = Puller(start(rig, None, **keys(pull=True))).create()
+    content = bytes(range(256)) * 20
+    for _ in range(2):
+        billing.publish(content)
+    deferred, dead = billing.take(2)
+    assert contents([deferred, dead]) == [content] * 2
+    assert billing.settle(deferred, "Defer") == 202
+    assert billing.settle(dead, "DeadLetter") == 202
+    assert (len(blobs(rig)), len(pins(rig))) == (2, 2)
+    Admin(billing.sidecar).request("POST", "dead-letters/redrive")
+    (again,) = billing.take(1)
+    assert contents([again]) == [content]
+    assert [billing.settle(message) for message in (deferred, again)] == [202, 202]
+    assert not pins(rig)
+
+
 def test_the_pull_api_gives_the_container_its_default_name(rig):
     port = reserve_port()
     moto = Process([SERVE, "moto", port], rig.folder / "moto.log")
@@ -194,7 +212,7 @@ def test_the_pull_api_gives_the_container_its_default_name(rig):
     settings = {"endpoint": f"http://{HOST}:{port}", "region": "us-east-1"}
     settings |= {"accessKey": "tests", "secretKey": "secret"}
     app = rig.app("t")
-    pubsub = sqlite(**CLAIMS, **keys(pull={"topic": "Router"}))
+    pubsub = sqlite(**CLAIMS, **keys(pull={"Topic": "Router"}))
     store = component("bindings.aws.s3", settings, "blobs")
     rig.sidecar(pubsub, store, app=app).publish("t", LARGE)
     assert app.wait_for()[0].data == LARGE
