@@ -52,11 +52,13 @@ class ServerConnection {
     while (next == Next::kRequest) {
       next = co_await serve_request();
       stream_.send();
+      // Asked now, since a peer may leave the moment it has read the last byte.
+      const bool heard = stream_.open();
       if (stream_.unsent() > 0) {
         const Status sent = co_await stream_.flush(deadline_in(limits_.io_timeout));
         if (!sent) co_return Next::kClose;
       }
-      if (const auto on_sent = std::exchange(on_sent_, {}); on_sent && stream_.open()) on_sent();
+      if (const auto on_sent = std::exchange(on_sent_, {}); on_sent && heard) on_sent();
       if (next == Next::kRequest && draining_.is_set()) next = closing();
       busy_ = false;
     }
@@ -195,7 +197,7 @@ class ServerConnection {
   Http1Parser parser_;
   Request request_;
   std::function<void()> on_sent_;  // of the answer that is being sent
-  bool busy_ = false;  // from the end of a request's head until its answer is sent
+  bool busy_ = false;              // from the end of a request's head until its answer is sent
   std::optional<H2cUpgrade> upgrade_;
 };
 

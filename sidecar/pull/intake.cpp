@@ -23,7 +23,7 @@ Task<Status> Intake::open() {
 bool Intake::want() {
   if (now() >= next_telling_ && errands_.empty()) errands_.spawn(tell_replicas());
   credited_.notify();
-  return std::exchange(credit_, kCredit) == 0 || !moving_.empty();
+  return std::exchange(credit_, kCredit) == 0 || shelving_;
 }
 
 Task<std::optional<std::uint64_t>> Intake::backlog(TimePoint deadline) {
@@ -103,12 +103,14 @@ Task<> Intake::move(std::vector<broker::Delivery> deliveries) {
     parcels.emplace_back(std::move(delivery), context_.pubsub, false);
   }
   std::vector<ledger::Placement> matches;
+  shelving_ = true;
   for (int failures = 1;; ++failures) {
     const Status shelved = co_await shelve(parcels, matches);
     report(shelved);
     if (shelved) break;
     co_await sleep_for(kReconnectBackoff.after(failures));
   }
+  shelving_ = false;
   credit_ -= std::min(credit_, matches.size());
   context_.announce();
   Scope acking;

@@ -53,6 +53,7 @@ class Intake {
   TimePoint next_telling_ = TimePoint::min();
   std::optional<std::uint64_t> backlog_;
   Status status_;
+  bool shelving_ = false;
   bool stopped_ = false;
   Scope errands_;
   Scope measuring_;

@@ -86,10 +86,10 @@ Task<Result<std::size_t>> Stock::remove(std::vector<Hold> holds) {
   for (const Hold& hold : holds) sequences.push_back(hold.sequence);
   Result<std::size_t> removed = co_await context_.ledger.remove(context_.shelf, sequences);
   if (!removed) co_return removed;
-  co_await unlock(holds);
   for (const Hold& hold : holds) {
     co_await context_.pubsub.claim_check().unpin(hold.reference, context_.shelf);
   }
+  tidying_.spawn(unlock(std::move(holds)));  // those keys mean nothing now, so nobody waits
   co_return removed;
 }
 
@@ -144,6 +144,7 @@ Task<Result<std::size_t>> Stock::apply(Acknowledgement acknowledgement, ledger::
     co_await set_lock(hold, hold.lock, ready);
   }
   if (!ready) co_return ready.error();
+  if (action == Action::kRenew && !hold.lock) co_return std::size_t{0};  // it has just lapsed
   if (action == Action::kRenew) co_return co_await reschedule(hold, context_.settings.lock);
 
   std::vector<Hold> holds{std::move(hold)};
@@ -216,7 +217,7 @@ Task<> Stock::set_lock(Hold& hold, ledger::Value desired, Status& outcome) {
   }
 }
 
-Task<> Stock::unlock(std::vector<Hold>& holds) {
+Task<> Stock::unlock(std::vector<Hold> holds) {
   Status else_they_lapse;
   Scope unlocking;
   for (Hold& hold : holds) {

@@ -73,9 +73,10 @@ class Stock {
   Task<Result<std::size_t>> reschedule(const Hold& hold, std::optional<Duration> due_in);
   [[nodiscard]] std::string key_of(const Hold& hold) const;
   Task<> set_lock(Hold& hold, ledger::Value desired, Status& outcome);
-  Task<> unlock(std::vector<Hold>& holds);
+  Task<> unlock(std::vector<Hold> holds);
 
   Context& context_;
+  Scope tidying_;
 };
 
 }  // namespace pillion::pull

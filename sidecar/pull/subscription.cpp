@@ -15,9 +15,9 @@ constexpr Duration kFetchGrace = 50ms;
 
 // The work goes on without a caller who leaves, since what it has taken must be handed back.
 Task<Result<std::shared_ptr<Handover>>> Subscription::receive(Order order) {
+  if (ending_) co_return Error::unavailable("the subscription is closing");
   auto handover = std::make_shared<Handover>();
   Call& call = *handover->call_;
-  if (ending_) co_return handover;
   calls_.spawn(serve(std::move(order), handover->call_));
   co_await call.ready.wait();
   if (!call.status) co_return call.status.error();

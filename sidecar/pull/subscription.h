@@ -65,7 +65,7 @@ class Subscription {
   // On the broker and on the shelf; nothing if that is unknown by `deadline`.
   Task<std::optional<std::uint64_t>> backlog(TimePoint deadline);
 
-  // Ends the calls that wait, and lets no other wait.
+  // Ends the calls that wait, and refuses new ones.
   void end_waits();
   // Lets the handovers on their way end, and leaves the broker.
   Task<> stop(TimePoint deadline);

@@ -4,6 +4,7 @@ import json
 import signal
 import socket
 import sqlite3
+import subprocess
 import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
@@ -13,7 +14,7 @@ import pytest
 from harness.admin import ROOT, Admin, keys
 from harness.process import HOST
 from harness.pull import LONG_POLL, Puller, contents
-from harness.resources import in_memory, sqlite
+from harness.resources import component, in_memory, sqlite
 from harness.rig import write_resources
 from harness.waiting import PATIENCE, eventually
 
@@ -129,6 +130,7 @@ def test_a_long_poll_ends_with_a_message_or_with_the_shutdown(rig):
 
         waiting = pool.submit(Puller(sidecar, "other").poll, 3_600_000)
         eventually(lambda: len(sidecar.get(ROOT).json) == 2, "the second poll")
+        Admin(sidecar, 1).wait_for(backlog=0)
         assert sidecar.stop() == 0
         assert waiting.result() == []
 
@@ -148,6 +150,28 @@ def test_a_caller_who_hangs_up_loses_nothing(rig, deletes, when):
         billing.publish(content)
     message = billing.one()
     assert (contents([message]), message["deliveryCount"]) == ([content], 1)
+
+
+def test_a_poll_over_http2_loses_nothing_and_deletes(rig):
+    billing = Puller(rig.sidecar(pulling(lockDuration="1h")))
+    url = f"http://{HOST}:{billing.sidecar.http_port}/api/Subscribe"
+    order = '{"Subscription": "billing", "ShouldDeleteOnReceive": true}'
+    command = [
+        "curl",
+        "-sS",
+        "--noproxy",
+        "*",
+        "--http2-prior-knowledge",
+        url,
+        "-d",
+        order,
+    ]
+    with subprocess.Popen(command) as leaver:
+        wait_until_listed(billing.sidecar)
+        leaver.kill()
+    billing.publish(b"a")
+    assert contents(json.loads(subprocess.check_output(command))) == [b"a"]
+    Admin(billing.sidecar).wait_for(backlog=0)
 
 
 def test_a_connection_serves_on_after_a_poll(rig):
@@ -376,3 +400,34 @@ def test_a_reload_keeps_locks_and_refuses_bad_settings(rig):
     assert len(Admin(sidecar).dead_letters(1)) == 1
     billing.publish(b"b")
     assert contents(billing.take(1)) == [b"b"]
+
+
+def test_large_content_travels_by_claim_check_and_is_pinned_while_deferred(rig):
+    settings = keys(pull=True, claimCheckStore="blobs", claimCheckThreshold=1000)
+    folder = component("bindings.localstorage", {"rootPath": "blobs"}, "blobs")
+    billing = Puller(rig.sidecar(sqlite(**settings), folder), Filter="n = 1").create()
+
+    def files(pattern):
+        return list((rig.folder / "blobs").rglob(pattern))
+
+    content = bytes(range(256)) * 40
+    billing.publish(b"filtered" + content, Context={"n": 2})
+    billing.publish(content, Context={"n": 1})
+    message = billing.one()
+    assert (contents([message]), len(files("pillion-v1-*"))) == ([content], 2)
+    assert billing.settle(message, "Defer") == 202
+    assert len(files("*.pin-*")) == 1
+    assert billing.poll(SequenceNumber=message["sequenceNumber"]) == [message]
+    assert billing.settle(message, "DeadLetter") == 202
+    assert len(files("*.pin-*")) == 1
+    admin = Admin(billing.sidecar)
+    assert admin.request("POST", "dead-letters/redrive").json == {"redriven": 1}
+    assert billing.settle(billing.one()) == 202
+    assert files("*.pin-*") == []
+
+    billing.publish(content, Context={"n": 1})
+    assert billing.settle(billing.one(), "Abandon") == 202
+    for blob in files("pillion-v1-*"):
+        blob.unlink()
+    assert billing.poll() == []
+    assert "is missing" in admin.dead_letters(1)[0]["reason"]
