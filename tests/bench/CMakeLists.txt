@@ -11,5 +11,6 @@ target_link_libraries(pillion_load
 find_package(Python3 3.11 REQUIRED)
 add_test(NAME bench_smoke
   COMMAND Python3::Interpreter ${CMAKE_CURRENT_SOURCE_DIR}/run.py --runs 1 --seconds 0.15
-          --sidecar $<TARGET_FILE:pillion> --load $<TARGET_FILE:pillion_load> --json smoke.json)
+          --sidecar $<TARGET_FILE:pillion> --load $<TARGET_FILE:pillion_load> --json smoke.json
+          --only redis redis-paced redis-ordered grpc-publish grpc-delivery in-memory sqlite pull)
 set_tests_properties(bench_smoke PROPERTIES LABELS e2e TIMEOUT 300)

@@ -55,20 +55,26 @@ def one_round(names: list[str], *, with_peer: bool) -> list[tuple[str, str]]:
     turns = []
     for name in names:
         turns.append(("pillion", name))
-        if with_peer and not SCENARIOS[name].pulls:
+        if with_peer and not SCENARIOS[name].alone:
             turns.append(("peer", SCENARIOS[name].peer_runs or name))
     return list(dict.fromkeys(turns))
 
 
-def measure(arguments: argparse.Namespace) -> dict[str, report.Trials]:
+def measure(
+    arguments: argparse.Namespace, failures: list[str]
+) -> dict[str, report.Trials]:
     binaries = {"pillion": arguments.sidecar, "peer": arguments.peer}
     trials: dict[str, report.Trials] = {}
     for run in range(1, arguments.runs + 1):
         for side, name in one_round(arguments.only, with_peer=bool(arguments.peer)):
             print(f"run {run} of {arguments.runs}: {name}, {side}", file=sys.stderr)
-            figures = run_trial(
-                SCENARIOS[name], binaries[side], arguments.load, arguments.seconds
-            )
+            try:
+                figures = run_trial(
+                    SCENARIOS[name], binaries[side], arguments.load, arguments.seconds
+                )
+            except (TrialError, OSError) as error:
+                failures.append(f"{name}, {side}: {error}")
+                continue
             trials.setdefault(side, {}).setdefault(name, []).append(figures)
     return trials
 
@@ -78,14 +84,13 @@ def main() -> None:
     signal.signal(
         signal.SIGTERM, signal.default_int_handler
     )  # so that children end too
+    failures: list[str] = []
     try:
-        trials = measure(arguments)
-    except (TrialError, OSError) as error:
-        sys.exit(f"the trial failed: {error}")
+        trials = measure(arguments, failures)
     except KeyboardInterrupt:
         sys.exit("interrupted")
 
-    table = report.rows(trials["pillion"], trials.get("peer", {}))
+    table = report.rows(trials.get("pillion", {}), trials.get("peer", {}))
     print(report.markdown(table), end="\n\n")
     for side, of_side in trials.items():
         print(report.counts(side, of_side))
@@ -96,6 +101,8 @@ def main() -> None:
         "trials": trials,
     }
     arguments.json.write_text(json.dumps(results, indent=2) + "\n")
+    if failures:
+        sys.exit("\n".join(["these trials failed:", *failures]))
 
 
 if __name__ == "__main__":

@@ -28,6 +28,10 @@ class Scenario:
     rests: bool = False  # idles before the load, for the idle figures
     peer_runs: str = ""  # the scenario that stands in where the peer lacks the broker
     pulls: bool = False  # the app takes no pushes, and calls the pull API
+    alone: bool = False  # the peer cannot run it
+    warm_up: float = (
+        0  # seconds, for a server that needs more than a quarter of the trial
+    )
 
 
 @dataclass(frozen=True)
@@ -42,20 +46,29 @@ class Measure:
     against: str = ""  # a scenario of pillion's own that takes the peer's place
 
 
+ORDERED = "--keys 1000 --subscription-metadata pillion.ordered=true"
+
 SCENARIOS = {
     scenario.name: scenario
     for scenario in (
         Scenario("redis", redis, rests=True),
         Scenario("in-memory", in_memory),
         Scenario("redis-paced", redis, load="--rate 1000"),
+        Scenario("redis-ordered", redis, load=ORDERED, alone=True),
+        Scenario("sqlite-ordered", sqlite, load=ORDERED, two_sidecars=True, alone=True),
         Scenario("grpc-publish", redis, publish="grpc"),
         Scenario("grpc-delivery", redis, deliver="grpc"),
-        Scenario("kafka", kafka),
+        Scenario("kafka", kafka, warm_up=8),
         Scenario("rabbitmq", rabbitmq),
         Scenario("sqlite", sqlite, two_sidecars=True, rests=True, peer_runs="redis"),
-        Scenario("pull", sqlite, two_sidecars=True, pulls=True),
+        Scenario("pull", sqlite, two_sidecars=True, pulls=True, alone=True),
         Scenario(
-            "pull-delete", sqlite, load="--pull-deletes", two_sidecars=True, pulls=True
+            "pull-delete",
+            sqlite,
+            load="--pull-deletes",
+            two_sidecars=True,
+            pulls=True,
+            alone=True,
         ),
         Scenario("postgresql", postgresql, peer_runs="redis"),
         Scenario("jetstream", jetstream),
@@ -84,6 +97,16 @@ MEASURES = (
     Measure("Throughput, RabbitMQ", "rabbitmq", "messages_per_s", times=1),
     Measure("Throughput, SQLite (peer: Redis)", "sqlite", "messages_per_s", times=1),
     Measure("Idle CPU, SQLite, both sidecars", "sqlite", "idle_cpu_percent", under=1),
+    *(
+        Measure(
+            f"Ordered, {title} (peer: unordered)",
+            f"{name}-ordered",
+            "messages_per_s",
+            times=0.5,
+            against=name,
+        )
+        for title, name in (("Redis", "redis"), ("SQLite", "sqlite"))
+    ),
     Measure(
         "Pull and complete (peer: push)",
         "pull",

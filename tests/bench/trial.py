@@ -98,7 +98,7 @@ def run_trial(scenario: Scenario, binary: Path, load: Path, seconds: float) -> F
             f"--sidecar-port={publishing[1 if scenario.publish == 'grpc' else 0]}",
             f"--publish={scenario.publish}",
             f"--deliver={scenario.deliver}",
-            f"--warm-up={seconds / 4:f}s",
+            f"--warm-up={max(scenario.warm_up, seconds / 4):f}s",
             f"--measure={seconds:f}s",
             *shlex.split(scenario.load),
         ]

@@ -16,6 +16,14 @@ foreach(file ${brokers})
   set_tests_properties(e2e_on_${broker} PROPERTIES COST 100)  # the longest start first
 endforeach()
 
+set(PILLION_PEER "" CACHE FILEPATH "daprd, for the tests that run it beside pillion")
+if(PILLION_PEER)
+  foreach(broker jetstream kafka rabbitmq redis)
+    pillion_e2e(mixed_${broker} mixed/test_${broker}.py --broker ${broker})
+    set_property(TEST e2e_mixed_${broker} APPEND PROPERTY ENVIRONMENT PILLION_PEER=${PILLION_PEER})
+  endforeach()
+endif()
+
 file(GLOB files CONFIGURE_DEPENDS test_*.py)
 foreach(file ${files})
   string(REGEX REPLACE ".*/test_(.*)\\.py" "\\1" name ${file})

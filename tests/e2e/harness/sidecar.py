@@ -52,13 +52,13 @@ def clean_environment():
 
 
 class Sidecar(Process):
-    def __init__(self, app_id, resources, flags, env, log_file):
+    def __init__(self, app_id, resources, flags, env, log_file, binary=BINARY):
         self.app_id = app_id
         self.resources = resources  # its folder
         self.http_port = reserve_port()
         self.grpc_port = reserve_port()
         self.metrics_port = reserve_port()
-        command = [BINARY.absolute(), "--app-id", app_id]
+        command = [binary.absolute(), "--app-id", app_id]
         command += ["--dapr-http-port", self.http_port]
         command += ["--dapr-grpc-port", self.grpc_port]
         command += ["--metrics-port", self.metrics_port]

@@ -1,24 +1,10 @@
-"""One pillion and one daprd in a JetStream queue group. PILLION_PEER names daprd."""
+"""One pillion and one daprd in a JetStream queue group."""
 
-import os
-from pathlib import Path
 
 import pytest
 
-from harness.process import HOST
-from harness.sidecar import Sidecar
+from harness.peer import start_daprd
 from harness.waiting import eventually
-
-
-def start_daprd(rig, component, app):
-    def peer(app_id, folder, flags, *rest):
-        own = ["--dapr-internal-grpc-listen-address", HOST]
-        return Sidecar(app_id, folder, own + flags[2:], *rest)  # it has no --data-dir
-
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("harness.sidecar.BINARY", Path(os.environ["PILLION_PEER"]))
-        patch.setattr("harness.rig.Sidecar", peer)
-        return rig.sidecar(component, app=app, env={"DAPR_HOST_IP": HOST})
 
 
 @pytest.mark.parametrize("creator", ["pillion", "daprd"])

@@ -1,40 +1,22 @@
-"""One pillion and one daprd in a Kafka consumer group.
+"""One pillion and one daprd in a Kafka consumer group."""
 
-PILLION_PEER names daprd. It announces itself by multicast, so run this in a network
-namespace that has only loopback.
-"""
-
-import os
 from collections import defaultdict
 from itertools import count
-from pathlib import Path
 
 import pytest
 
-from harness.process import HOST
-from harness.sidecar import Sidecar
+from harness.peer import start_daprd
 from harness.waiting import eventually
 
 KEYS = [f"key-{number}" for number in range(30)]
 
 
-def without_data_dir(app_id, folder, flags, *rest):
-    """daprd lacks that flag, which the rig puts first."""
-    return Sidecar(app_id, folder, flags[2:], *rest)
-
-
 @pytest.mark.parametrize("strategy", ["range", "roundrobin"])
-def test_both_share_a_group_and_agree_on_records(
-    rig, broker, topic, monkeypatch, strategy
-):
+def test_both_share_a_group_and_agree_on_records(rig, broker, topic, strategy):
     component = broker.component(topic, consumerGroupRebalanceStrategy=strategy)
     apps = {"pillion": rig.app(topic), "daprd": rig.app(topic)}
     sidecars = {"pillion": rig.sidecar(component, app=apps["pillion"])}
-    monkeypatch.setattr("harness.sidecar.BINARY", Path(os.environ["PILLION_PEER"]))
-    flags = ["--dapr-internal-grpc-listen-address", HOST]
-    monkeypatch.setattr("harness.rig.Sidecar", without_data_dir)
-    env = {"DAPR_HOST_IP": HOST}
-    sidecars["daprd"] = rig.sidecar(component, app=apps["daprd"], flags=flags, env=env)
+    sidecars["daprd"] = start_daprd(rig, component, apps["daprd"])
 
     def publish(sender, data, **metadata):
         response = sidecars[sender].try_publish(topic, data, metadata=metadata)

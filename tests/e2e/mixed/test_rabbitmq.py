@@ -1,20 +1,12 @@
-"""One pillion and one daprd on the same RabbitMQ queues.
+"""One pillion and one daprd on the same RabbitMQ queues."""
 
-PILLION_PEER names daprd. It announces itself by multicast, so run this in a network
-namespace that has only loopback.
-"""
-
-import os
-from pathlib import Path
 
 import pytest
 
 from brokers.rabbitmq import Server
-from harness import sidecar
 from harness.app import RETRY, SUCCESS
-from harness.process import HOST
+from harness.peer import start_daprd
 from harness.resources import subscribe
-from harness.rig import write_resources
 from harness.waiting import eventually
 
 
@@ -24,23 +16,6 @@ def rabbit(tmp_path_factory):
     server.start()
     yield server
     server.stop()
-
-
-def start_daprd(rig, component, app):
-    folder = rig.folder / "daprd"
-    folder.mkdir()
-    write_resources(folder / "resources.yaml", component)
-    flags = ["--resources-path", folder, "--app-port", app.port]
-    flags += ["--dapr-internal-grpc-listen-address", HOST]
-    flags += ["--dapr-graceful-shutdown-seconds", 1]
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(sidecar, "BINARY", Path(os.environ["PILLION_PEER"]))
-        daprd = sidecar.Sidecar(
-            rig.app_id, folder, flags, {"DAPR_HOST_IP": HOST}, rig.folder / "daprd.log"
-        )
-    rig.callback(daprd.finish)
-    daprd.wait_until_ready()
-    return daprd
 
 
 def data_at(app):

@@ -5,11 +5,3 @@ pillion_test(broker_kafka_test
   USES pillion_broker_kafka pillion_broker_contract pillion_cloudevents PkgConfig::RDKAFKA)
 target_compile_definitions(broker_kafka_test PRIVATE KAFKA_SCRIPTS="${CMAKE_CURRENT_SOURCE_DIR}")
 set_tests_properties(broker_kafka_test PROPERTIES TIMEOUT 900 COST 100)
-
-if(PILLION_PEER)
-  add_test(NAME e2e_mixed_kafka
-    COMMAND ${PROJECT_SOURCE_DIR}/build/venv/bin/python -m pytest mixed/test_kafka.py --broker kafka
-    WORKING_DIRECTORY ${PROJECT_SOURCE_DIR}/tests/e2e)
-  set_tests_properties(e2e_mixed_kafka PROPERTIES LABELS e2e TIMEOUT 900
-    ENVIRONMENT "PILLION=$<TARGET_FILE:pillion>;PILLION_PEER=${PILLION_PEER}")
-endif()

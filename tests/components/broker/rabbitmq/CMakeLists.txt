@@ -10,11 +10,3 @@ target_compile_definitions(broker_rabbitmq_test
 add_test(NAME broker_rabbitmq_test COMMAND broker_rabbitmq_test
          "--subcase-exclude=an exclusive consumer gets all that is unacked*")
 set_tests_properties(broker_rabbitmq_test PROPERTIES LABELS unit TIMEOUT 300)
-
-if(PILLION_PEER)
-  add_test(NAME e2e_mixed_rabbitmq
-    COMMAND ${PROJECT_SOURCE_DIR}/build/venv/bin/python -m pytest mixed/test_rabbitmq.py
-    WORKING_DIRECTORY ${PROJECT_SOURCE_DIR}/tests/e2e)
-  set_tests_properties(e2e_mixed_rabbitmq PROPERTIES LABELS e2e TIMEOUT 900
-    ENVIRONMENT "PILLION=$<TARGET_FILE:pillion>;PILLION_PEER=${PILLION_PEER}")
-endif()
