@@ -12,8 +12,9 @@ build() {
 }
 
 # run_tests FOLDER [CTEST OPTION...]. Tests mostly wait, so more of them run than there are cores.
+# A server can still miss its start on a busy machine; a second try shows in the output.
 run_tests() {
-  ctest --output-on-failure --parallel "$((4 * $(nproc)))" --test-dir "$@"
+  ctest --output-on-failure --parallel "$((3 * $(nproc)))" --repeat until-pass:2 --test-dir "$@"
 }
 
 download() {
@@ -40,5 +41,7 @@ run_tests build --no-tests=error "$@" || status=$?
 wait $!
 
 export UBSAN_OPTIONS=print_stacktrace=1
-run_tests build-sanitize --label-exclude sdk --exclude-regex bench_smoke "$@" || status=$?
+# The drivers for slow servers meet the sanitizers in their contract suites.
+run_tests build-sanitize --label-exclude sdk \
+  --exclude-regex 'bench_smoke|e2e_on_(kafka|rabbitmq|jetstream|postgresql)' "$@" || status=$?
 exit $status

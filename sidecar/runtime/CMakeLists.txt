@@ -1,6 +1,6 @@
 pillion_library(pillion_runtime
   SOURCES components.cpp drivers.cpp files.cpp program.cpp servers.cpp sidecar.cpp signals.cpp
-  HIDES pillion_api pillion_invoke pillion_outbox pillion_pluggable
+  HIDES pillion_api pillion_invoke pillion_outbox pillion_pluggable OpenSSL::Crypto
         pillion_blob_http
         pillion_broker_jetstream
         pillion_broker_kafka

@@ -1,5 +1,6 @@
 #include "sidecar/runtime/program.h"
 
+#include <openssl/crypto.h>
 #include <sys/resource.h>
 
 #include <cstdio>
@@ -47,6 +48,8 @@ Status run(const config::Flags& flags, const config::Environment& environment) {
                                               .version = std::string(config::kDaprVersion)});
   if (!status) return status;
   raise_descriptor_limit();
+  // A silent server can keep a client library's thread inside OpenSSL while the process exits.
+  OPENSSL_init_crypto(OPENSSL_INIT_NO_ATEXIT, nullptr);
   try {
     Loop loop;
     if (flags.wait) {

@@ -15,6 +15,8 @@ foreach(file ${brokers})
   pillion_e2e(on_${broker} durable --broker ${broker})
   set_tests_properties(e2e_on_${broker} PROPERTIES COST 100)  # the longest start first
 endforeach()
+# Starting a JVM or an Erlang VM takes a core of its own.
+set_tests_properties(e2e_on_kafka e2e_on_rabbitmq PROPERTIES PROCESSORS 2)
 
 set(PILLION_PEER "" CACHE FILEPATH "daprd, for the tests that run it beside pillion")
 if(PILLION_PEER)

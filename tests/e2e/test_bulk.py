@@ -115,8 +115,13 @@ def test_an_answer_without_statuses_retries_the_batch(rig, reply):
     app = rig.app(in_bulk("orders", 2), handler=in_turn(reply))
     sidecar = rig.sidecar(sqlite(), resiliency(retry=retries(1)), app=app)
     sidecar.publish_bulk("orders", [1, 2])
-    first, second, *_ = app.wait_for(2)
-    assert sorted(first.batch) == sorted(second.batch) == [1, 2]
+
+    def seen():
+        return sorted(data for call in app.calls_to("/orders") for data in call.batch)
+
+    # Each entry waits for its own retry, so the two may come back apart.
+    sidecar.wait_until(lambda: len(seen()) >= 4, "both entries to come again")
+    assert seen() == [1, 1, 2, 2]
 
 
 def test_a_batch_is_split_by_route(rig):

@@ -179,7 +179,9 @@ def test_a_stalled_app_does_not_pull_the_backlog_into_memory(rig, serve, topic):
 
     sidecar.wait_until(all_pushed, "the server to push the backlog")
     status = Path(f"/proc/{sidecar.pid}/status").read_text()
-    assert int(re.search(r"RssAnon:\s*(\d+)", status)[1]) < 150_000  # kB
+    sanitized = "libasan" in Path(f"/proc/{sidecar.pid}/maps").read_text()
+    most_kb = 200_000 if sanitized else 150_000
+    assert int(re.search(r"RssAnon:\s*(\d+)", status)[1]) < most_kb
 
     app.release()
     numbers = [int(call.data.split()[0]) for call in app.wait_for(count)]

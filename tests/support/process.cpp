@@ -74,10 +74,12 @@ std::uint16_t free_port() {
   auto* generic = reinterpret_cast<sockaddr*>(&address);
   socklen_t size = sizeof address;
   const int socket = ::socket(AF_INET, SOCK_STREAM | SOCK_CLOEXEC, 0);
-  const bool bound =
-      ::bind(socket, generic, size) == 0 && ::getsockname(socket, generic, &size) == 0;
-  ::close(socket);
-  if (!bound) throw_errno("bind");
+  // It stays bound and never listens, so the kernel gives the port to nobody else.
+  const int reuse = 1;
+  if (::setsockopt(socket, SOL_SOCKET, SO_REUSEADDR, &reuse, sizeof reuse) != 0 ||
+      ::bind(socket, generic, size) != 0 || ::getsockname(socket, generic, &size) != 0) {
+    throw_errno("bind");
+  }
   return ntohs(address.sin_port);
 }
 

@@ -33,7 +33,7 @@ class Process {
   int status_ = 0;
 };
 
-// A loopback port that was free just now, for a server that cannot take port 0.
+// A loopback port that is kept for a server which binds it with SO_REUSEADDR.
 std::uint16_t free_port();
 
 }  // namespace pillion::test

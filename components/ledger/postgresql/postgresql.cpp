@@ -84,6 +84,7 @@ class PostgresqlLedger final : public Ledger {
     const Result<Rows> rows = co_await store_.call(kNoRows, "read", std::move(names));
     if (!rows) co_return rows.error();
     std::vector<Value> values;
+    values.reserve(keys.size());
     for (int row = 0; row < std::ssize(keys); ++row) values.push_back(rows->value(row, 0));
     co_return values;
   }

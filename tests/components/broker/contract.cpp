@@ -99,7 +99,14 @@ Bodies bodies_of(const std::vector<Delivery>& deliveries) {
 }
 
 Task<std::unique_ptr<Broker>> opened(std::unique_ptr<Broker> broker) {
-  require_ok(co_await broker->open());
+  // As the runtime does, since a busy server can drop a new connection.
+  const TimePoint deadline = deadline_in(kSeconds);
+  Status status = co_await broker->open();
+  while (!status && status.error().retryable() && now() < deadline) {
+    co_await sleep_for(200ms);
+    status = co_await broker->open();
+  }
+  require_ok(status);
   co_return broker;
 }
 

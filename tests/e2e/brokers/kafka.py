@@ -18,7 +18,7 @@ class Server(Broker):
         command = [SCRIPT, "4.1.2", self.folder, self.port, self._controller_port]
         server = Process([*command, "num.partitions=5"], self.folder / "kafka.log")
         try:
-            server.wait_for_log("Kafka Server started")
+            server.wait_for_start("Kafka Server started")
         except BaseException:
             server.kill()
             raise

@@ -15,7 +15,7 @@ class Server(Broker):
 
     def launch(self):
         server = Process([SERVE, self.folder, *self.ports], self.folder / "server.log")
-        server.wait_for_log("Server startup complete")
+        server.wait_for_start("Server startup complete")
         return server
 
     def settings(self, topics):

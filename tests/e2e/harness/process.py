@@ -50,7 +50,7 @@ class Process:
     def running(self):
         return self._child.poll() is None
 
-    def wait_until(self, condition, what):
+    def wait_until(self, condition, what, patience=PATIENCE):
         """Like `eventually`, but gives up at once if the process ends."""
 
         def check():
@@ -59,11 +59,19 @@ class Process:
             assert value or was_running, f"it ended before {what}:\n{self.log}"
             return value
 
-        return eventually(check, what)
+        return eventually(check, what, patience)
 
     def wait_for_log(self, *words):
         """The first line that has all of `words`."""
         return self.wait_until(lambda: self.log_lines(*words), f"{words} in its log")[0]
+
+    def wait_for_start(self, *words):
+        """Like `wait_for_log`, for a slow server. One that is late does not outlive the test."""
+        try:
+            self.wait_until(lambda: self.log_lines(*words), "its start", 3 * PATIENCE)
+        except AssertionError:
+            self.kill()
+            raise
 
     def log_lines(self, *words):
         return [line for line in self.log.splitlines() if all(w in line for w in words)]
