@@ -7,7 +7,7 @@ import os
 from pathlib import Path
 
 from .process import HOST
-from .resources import write_resources
+from .rig import write_resources
 from .sidecar import Sidecar
 
 
