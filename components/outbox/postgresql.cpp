@@ -83,6 +83,7 @@ class Postgresql final : public Database {
       if (!ready) co_return end_session(ready.error());
     }
     std::vector<postgresql::Statement> transaction;
+    transaction.reserve(statements.size());
     for (std::string& sql : statements) transaction.push_back({std::move(sql), {}, false});
     auto results = co_await connection_->execute(transaction, deadline);
     if (!results.back()) co_return end_session(results.back().error());

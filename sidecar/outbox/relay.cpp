@@ -31,7 +31,8 @@ Task<> Relay::run() {
     if (std::exchange(logged, relayed.error().message) != relayed.error().message) {
       log::warn("outbox {}: waiting for table {}: {}", route_.name, route_.table, logged);
     }
-    co_await stopping_.wait(deadline_in(kReconnectBackoff.after(++failures)));
+    ++failures;
+    co_await stopping_.wait(deadline_in(kReconnectBackoff.after(failures)));
   }
 }
 

@@ -73,10 +73,11 @@ class Consumer final : public broker::Consumer {
     request.mutable_topic()->set_name(options_.topic);
     request.mutable_topic()->mutable_metadata()->insert(options_.metadata.begin(),
                                                         options_.metadata.end());
-    co_await send(*pull, request.SerializeAsString());  // a read tells why it failed, if it did
+    // A read tells why it failed, if it did.
+    std::ignore = co_await send(*pull, request.SerializeAsString());
     pull_ = pull;
     // A subscription is never confirmed. A round trip behind it is the nearest thing.
-    co_await pull->session->call("Ping");
+    std::ignore = co_await pull->session->call("Ping");
     co_return Status{};
   }
 

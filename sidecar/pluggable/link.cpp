@@ -47,7 +47,9 @@ Error::Kind kind_of(GrpcCode code) {
 }
 
 // Whatever the answer, the subscriptions stop reading, and the rest comes back with their close.
-Task<> send_pause(std::shared_ptr<Session> session) { co_await session->call("Pause"); }
+Task<> send_pause(std::shared_ptr<Session> session) {
+  std::ignore = co_await session->call("Pause");
+}
 
 }  // namespace
 
@@ -141,7 +143,7 @@ Task<Status> Link::initialize(Session& session) {
 
   // The component may have outlived a sidecar that paused it. Most have no such method, and one
   // that is not paused may object, so the answer does not count.
-  co_await session.call("Resume");
+  std::ignore = co_await session.call("Resume");
   co_return Status{};
 }
 

@@ -39,7 +39,8 @@ Task<> Delays::keep_relaying() {
     }
     // A server that will not be a ledger is no fault where nobody asks for one; hold() tells.
     log::debug("cannot look for delayed messages: {}", due.error().message);
-    co_await sleep_for(due.error().retryable() ? kReconnectBackoff.after(++failures) : 1min);
+    ++failures;
+    co_await sleep_for(due.error().retryable() ? kReconnectBackoff.after(failures) : 1min);
   }
 }
 

@@ -63,7 +63,8 @@ Task<> Intake::keep_fetching() {
     auto fetched = co_await before(deadline, consumer_->receive(std::min(credit_, kLargestFetch)));
     if (fetched && !*fetched) {
       report(fetched->error());
-      co_await sleep_for(kReconnectBackoff.after(++failures));
+      ++failures;
+      co_await sleep_for(kReconnectBackoff.after(failures));
       continue;
     }
     failures = 0;

@@ -31,6 +31,7 @@ std::vector<Address> api_addresses(const config::Flags& flags, std::string_view 
         {.path = fmt::format("{}/dapr-{}-{}.socket", flags.socket_folder, flags.app_id, protocol)}};
   }
   std::vector<Address> addresses;
+  addresses.reserve(flags.listen_addresses.size());
   for (const std::string& host : flags.listen_addresses) addresses.push_back({host, port});
   return addresses;
 }

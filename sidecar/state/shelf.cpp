@@ -86,6 +86,7 @@ class Shelf::Reader final : public broker::Consumer {
   // If this fails, the locks lapse.
   Task<> defer_all(Duration due_in) {
     std::vector<ledger::Deferral> deferrals;
+    deferrals.reserve(held_.size());
     for (const auto& [sequence, lock] : held_) {
       deferrals.push_back({sequence, lock.takes, due_in, lock.attempts});
     }

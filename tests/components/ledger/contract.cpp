@@ -248,7 +248,7 @@ TEST_CASE("calls take effect in the order they were made") {
   with_ledger([](Ledger& ledger) -> Task<> {
     Scope calls;
     Value last;
-    for (int i = 0; i < 50; ++i) {
+    for (unsigned i = 0; i < 50; ++i) {
       const std::string next = std::to_string(i);
       calls.spawn(expect_found(ledger.exchange({"key", last, next, {}, i % 2 == 0}), last));
       calls.spawn(expect_value(ledger, "key", next));
@@ -461,7 +461,7 @@ TEST_CASE("racing clients take each message once, and each lane in order") {
     const auto b = co_await connect(harness);
     const Bodies lanes{"", "x", "y", "z"};
     Scope racers;
-    for (int i = 0; i < 60; ++i) racers.spawn(put(i % 3 == 0 ? *a : *b, "", 0s, lanes[i % 4]));
+    for (unsigned i = 0; i < 60; ++i) racers.spawn(put(i % 3 == 0 ? *a : *b, "", 0s, lanes[i % 4]));
     co_await racers.join();
     std::vector<Held> got;
     racers.spawn(drain(*a, got));

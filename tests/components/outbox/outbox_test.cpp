@@ -144,8 +144,10 @@ TEST_CASE("topics are chosen and paused by their exact names") {
   on_each([](Outbox& outbox) -> Task<> {
     co_await outbox.create();
     int id = 0;
-    for (const char* topic : {"a", "A", "b'", "c"})
-      co_await outbox.run(outbox.inserting(++id, topic));
+    for (const char* topic : {"a", "A", "b'", "c"}) {
+      ++id;
+      co_await outbox.run(outbox.inserting(id, topic));
+    }
     const Table::Options options{.topics = {"a", "b'"}};
     Table table = outbox.relay(options);
     const Ids chosen = co_await claim(table);

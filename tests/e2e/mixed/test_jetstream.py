@@ -1,6 +1,5 @@
 """One pillion and one daprd in a JetStream queue group."""
 
-
 import pytest
 
 from harness.peer import start_daprd

@@ -1,6 +1,5 @@
 """One pillion and one daprd on the same RabbitMQ queues."""
 
-
 import pytest
 
 from brokers.rabbitmq import Server

@@ -87,9 +87,8 @@ struct World {
   // Destroying one is kill -9.
   struct Replica {
     explicit Replica(World& world) : app(std::make_shared<App>(world.record, world.luck)) {
-      const Setup& setup = world.setup;
       publish::Topics topics;
-      if (setup.exactly_once) topics["t"].exactly_once = true;
+      if (world.setup.exactly_once) topics["t"].exactly_once = true;
       auto pubsub = std::make_shared<publish::Pubsub>(
           config::ComponentSpec{.name = "p", .consumer_id = "shop"},
           std::make_unique<simulation::Broker>(world.log, world.ledger, world.luck), topics);
@@ -99,9 +98,9 @@ struct World {
       pubsubs["p"] = pubsub;
       subscriptions.discover({{.pubsub = "p",
                                .topic = "t",
-                               .metadata = setup.metadata,
+                               .metadata = world.setup.metadata,
                                .rules = {{.path = "/t"}},
-                               .bulk = {setup.bulk, 5, 20ms}}});
+                               .bulk = {world.setup.bulk, 5, 20ms}}});
       subscriptions.set_app(app);
     }
 

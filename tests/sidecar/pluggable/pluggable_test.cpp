@@ -8,12 +8,24 @@
 namespace pillion::pluggable {
 namespace {
 
-using namespace broker::contract;
 using broker::Broker;
 using broker::Consumer;
 using broker::Delivery;
 using broker::Message;
 using broker::Verdict;
+using broker::contract::Bodies;
+using broker::contract::consume;
+using broker::contract::expect_next;
+using broker::contract::Harness;
+using broker::contract::numbers;
+using broker::contract::opened;
+using broker::contract::publish;
+using broker::contract::publish_all;
+using broker::contract::settle;
+using broker::contract::subscribe;
+using broker::contract::take;
+using broker::contract::take_one;
+using broker::contract::try_publish;
 using net::GrpcCode;
 
 std::unique_ptr<Broker> driver_for(const Component& component, const Settings& settings = {}) {
