@@ -1,10 +1,11 @@
+#include "sidecar/config/configuration_reader.h"
+
 #include <fmt/core.h>
 
 #include <algorithm>
 #include <array>
 
 #include "components/base/text.h"
-#include "sidecar/config/configuration.h"
 #include "sidecar/config/field.h"
 #include "sidecar/config/text_file.h"
 #include "sidecar/config/tracing_reader.h"
@@ -167,18 +168,9 @@ void read_spec(const Field& spec, Configuration& configuration) {
   }
 }
 
-}  // namespace
-
-Result<Configuration> load_configuration(std::span<const std::string> files,
-                                         const Environment& environment) {
-  Findings findings;
-  Node merged;
-  for (const std::string& file : files) {
-    const Result<Node> layer = read_document(file, environment, findings);
-    if (!layer) return layer.error();
-    merged.overlay(*layer);
-  }
-  const Field document(merged, findings);
+Result<Configuration> read_root(const Node& root, const Environment& environment,
+                                Findings findings) {
+  const Field document(root, findings);
   document.expect({"apiVersion", "kind", "metadata", "spec"});
 
   Configuration configuration;
@@ -189,6 +181,24 @@ Result<Configuration> load_configuration(std::span<const std::string> files,
   if (!tracing) return tracing.error();
   configuration.tracing = std::move(*tracing);
   return configuration;
+}
+
+}  // namespace
+
+Result<Configuration> read_configuration(const Node& root, const Environment& environment) {
+  return read_root(root, environment, {});
+}
+
+Result<Configuration> load_configuration(std::span<const std::string> files,
+                                         const Environment& environment) {
+  Findings findings;
+  Node merged;
+  for (const std::string& file : files) {
+    const Result<Node> layer = read_document(file, environment, findings);
+    if (!layer) return layer.error();
+    merged.overlay(*layer);
+  }
+  return read_root(merged, environment, std::move(findings));
 }
 
 }  // namespace pillion::config

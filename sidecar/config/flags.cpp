@@ -111,12 +111,31 @@ std::string default_data_dir(const Environment& environment) {
   return home.empty() ? home : home + "/.local/share/pillion";
 }
 
+ControlPlane read_control_plane(Given& given, const Environment& environment) {
+  const auto text = [&](std::string_view flag, std::string_view variable, const char* fallback) {
+    const std::string value = given.text(flag, environment.get(variable));
+    return value.empty() ? fallback : value;
+  };
+  const std::vector<std::string> names = list(given, "--config");
+  return {
+      .operator_address = given.text("--control-plane-address"),
+      .sentry_address = given.text("--sentry-address"),
+      .namespace_name = text("--control-plane-namespace", "DAPR_CONTROLPLANE_NAMESPACE", "default"),
+      .trust_domain =
+          text("--control-plane-trust-domain", "DAPR_CONTROLPLANE_TRUST_DOMAIN", "localhost"),
+      .configuration = names.empty() ? "" : names.front()};
+}
+
 void read_resource_flags(Given& given, const Environment& environment, Flags& flags) {
   flags.resource_paths = list(given, "--resources-path");
   if (flags.resource_paths.empty() && given.has("--components-path")) {
     flags.resource_paths = {given.text("--components-path")};
   }
-  flags.config_files = list(given, "--config");
+  if (given.text("--mode") == "kubernetes") {
+    flags.control_plane = read_control_plane(given, environment);
+  } else {
+    flags.config_files = list(given, "--config");
+  }
   flags.data_dir = given.text("--data-dir", default_data_dir(environment));
   flags.test_mode = given.boolean("--test-mode", false);
   flags.rescan_interval =
@@ -207,11 +226,14 @@ void read_telemetry_flags(Given& given, Flags& flags) {
 
 // Why a sidecar cannot run with these flags; empty if it can.
 std::string_view objection(const Flags& flags, const std::string& mode) {
-  if (mode == "kubernetes") {
-    return "--mode kubernetes is not supported: mount the resources as files and use "
-           "--mode standalone with --resources-path";
+  if (const auto& plane = flags.control_plane) {
+    if (plane->operator_address.empty() || plane->sentry_address.empty()) {
+      return "--mode kubernetes needs --control-plane-address and --sentry-address; without "
+             "Dapr's control plane, leave out --mode and mount the resources as files";
+    }
+  } else if (mode != "standalone") {
+    return "--mode must be standalone or kubernetes";
   }
-  if (mode != "standalone") return "--mode must be standalone";
   if (flags.app_id.empty()) return "--app-id is required; pillion --help lists the flags";
   if (flags.app_id.find('.') != std::string::npos) return "--app-id cannot contain dots";
   if (flags.app_port == flags.http_port) return "--app-port and --dapr-http-port must differ";

@@ -26,6 +26,15 @@ struct AppHealthCheck {
   int threshold = 3;
 };
 
+// --mode kubernetes.
+struct ControlPlane {
+  std::string operator_address;  // "host:port", not yet checked
+  std::string sentry_address;
+  std::string namespace_name;
+  std::string trust_domain;
+  std::string configuration;  // the name of the Configuration resource; may be empty
+};
+
 // The command line, checked, with defaults and deprecated spellings resolved.
 // A port to listen on may be 0, which means any free one. An address is an IP address or a host
 // name, without brackets; an empty one means every interface.
@@ -36,6 +45,7 @@ struct Flags {
   std::string data_dir;  // empty if nothing names one: see data_folder()
   Duration rescan_interval = 60s;
   bool test_mode = false;
+  std::optional<ControlPlane> control_plane;  // if set, no resource file is read
 
   std::optional<std::uint16_t> app_port;  // never 0
   std::string app_address = "127.0.0.1";
@@ -69,6 +79,10 @@ struct Flags {
   std::string metrics_address = "0.0.0.0";
 
   bool wait = false;  // only wait for another sidecar on `http_port`; `app_id` may be empty
+
+  [[nodiscard]] bool has_embedded_broker() const {
+    return resource_paths.empty() && !control_plane;
+  }
 
   // The folder for the embedded broker, or an error that says how to name one. Creates nothing.
   [[nodiscard]] Result<std::string> data_folder() const;

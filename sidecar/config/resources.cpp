@@ -6,9 +6,11 @@
 #include <array>
 #include <filesystem>
 #include <map>
+#include <set>
 #include <tuple>
 
 #include "components/base/text.h"
+#include "sidecar/config/cluster.h"
 #include "sidecar/config/component_resolver.h"
 #include "sidecar/config/resiliency_reader.h"
 #include "sidecar/config/subscription_reader.h"
@@ -81,6 +83,7 @@ class Collector {
  public:
   Collector(const Flags& flags, const Environment& environment, const Configuration& configuration)
       : app_id_(flags.app_id),
+        in_cluster_(flags.control_plane.has_value()),
         environment_(environment),
         denied_(configuration.denied_components) {}
 
@@ -115,6 +118,7 @@ class Collector {
       return Error::invalid(fmt::format("failed to load components: {}rename one of each pair:{}",
                                         duplicates_, duplicate_origins_));
     }
+    if (in_cluster_) skip_brokers_of_other_apps();
     Result<std::vector<ComponentSpec>> components =
         resolve_components(std::move(drafts_), app_id_, environment_);
     if (!components) return components.error();
@@ -163,6 +167,8 @@ class Collector {
     }
     if (!in_scope) return;
     definitions_[spec.name] = {log_name(spec), spec.origin};
+    if (document["scopes"].items().empty()) unscoped_.insert(spec.name);
+    if (in_cluster_) take_kubernetes_secrets(document, draft);
     if (is_denied(spec)) {
       resources_.warnings.push_back(
           fmt::format("{} is skipped: the Configuration's components.deny lists {}",
@@ -170,6 +176,28 @@ class Collector {
     } else {
       drafts_.push_back(std::move(draft));
     }
+  }
+
+  // A Component with no scopes reaches every pod of its namespace, so a broker that we lack must
+  // not stop an app that shows no sign of using it. Having no other broker is such a sign.
+  void skip_brokers_of_other_apps() {
+    const auto can_run = [](const ComponentDraft& draft) {
+      return draft.spec.is_pubsub() && !is_foreign_broker(draft.spec.type);
+    };
+    if (std::ranges::none_of(drafts_, can_run)) return;
+    std::set<std::string> unclaimed = unscoped_;
+    for (const SubscriptionSpec& subscription : resources_.subscriptions) {
+      unclaimed.erase(subscription.pubsub);
+    }
+    std::erase_if(drafts_, [&](const ComponentDraft& draft) {
+      const ComponentSpec& spec = draft.spec;
+      if (!is_foreign_broker(spec.type) || !unclaimed.contains(spec.name)) return false;
+      resources_.warnings.push_back(fmt::format(
+          "{} is skipped: pillion has no {}, and neither its scopes nor a Subscription ties it to "
+          "this app",
+          spec.describe(), spec.type));
+      return true;
+    });
   }
 
   [[nodiscard]] bool is_denied(const ComponentSpec& spec) const {
@@ -194,10 +222,12 @@ class Collector {
   }
 
   const std::string& app_id_;
+  bool in_cluster_;
   const Environment& environment_;
   const std::vector<std::string>& denied_;
   Resources resources_;
   std::vector<ComponentDraft> drafts_;
+  std::set<std::string> unscoped_;
   ResiliencyReader resiliency_;
   std::map<std::string, Definition> definitions_;
   std::string duplicates_;
@@ -220,6 +250,16 @@ Result<Resources> load_resources(const Flags& flags, const Environment& environm
     for (const std::string& file : *files) {
       if (const Status status = collector.add_file(file); !status) return status.error();
     }
+  }
+  return std::move(collector).finish();
+}
+
+Result<Resources> read_resources(std::span<const Node* const> documents, const Flags& flags,
+                                 const Environment& environment,
+                                 const Configuration& configuration) {
+  Collector collector(flags, environment, configuration);
+  for (const Node* document : documents) {
+    if (const Status status = collector.add(*document); !status) return status.error();
   }
   return std::move(collector).finish();
 }

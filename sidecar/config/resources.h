@@ -1,5 +1,6 @@
 #pragma once
 
+#include <span>
 #include <string>
 #include <vector>
 
@@ -13,8 +14,9 @@
 
 namespace pillion::config {
 
-// What the resource folders hold for this app. Lists are in load order: folder by folder, and
-// files by name.
+struct Node;
+
+// What a source holds for this app. Lists are in load order: folder by folder, and files by name.
 struct Resources {
   std::vector<ComponentSpec> components;  // of every type, with distinct names
   std::vector<SubscriptionSpec> subscriptions;
@@ -30,6 +32,11 @@ struct Resources {
 // Reads `flags.resource_paths` and the secrets that they refer to, and opens nothing else.
 // The first fault is the error, with its file and line.
 Result<Resources> load_resources(const Flags& flags, const Environment& environment,
+                                 const Configuration& configuration);
+
+// The same for documents that no file holds.
+Result<Resources> read_resources(std::span<const Node* const> documents, const Flags& flags,
+                                 const Environment& environment,
                                  const Configuration& configuration);
 
 // The embedded default, or any other component that no file describes, with `settings` treated

@@ -77,7 +77,7 @@ Task<> Service::stop(TimePoint deadline) {
 Result<std::shared_ptr<Service::Topic>> Service::choose(const config::Resources& resources) const {
   Result<std::optional<Settings>> read = read_settings(resources);
   if (!read) return read.error();
-  const std::optional<Settings> settings = flags_.resource_paths.empty() ? Settings() : *read;
+  const std::optional<Settings> settings = flags_.has_embedded_broker() ? Settings() : *read;
   const auto found = settings ? pubsubs_.find(settings->pubsub) : pubsubs_.end();
   if (found == pubsubs_.end()) return std::shared_ptr<Topic>();
   const std::shared_ptr<publish::Pubsub>& pubsub = found->second;

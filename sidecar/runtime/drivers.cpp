@@ -68,6 +68,8 @@ std::string unknown_type(std::span<const Driver<Port>> drivers, const config::Co
 Result<std::string> find_pluggable(const config::ComponentSpec& spec) {
   const config::Environment environment = config::Environment::of_process();
   std::string folder = environment.get("DAPR_COMPONENTS_SOCKETS_FOLDER");
+  // Dapr's injector spells it so.
+  if (folder.empty()) folder = environment.get("DAPR_COMPONENT_SOCKETS_FOLDER");
   if (folder.empty()) {
     const std::string temporary = environment.get("TMPDIR");
     folder = (temporary.empty() ? "/tmp" : temporary) + "/dapr-components-sockets";

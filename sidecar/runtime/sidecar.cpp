@@ -4,11 +4,13 @@
 
 #include "components/base/log.h"
 #include "sidecar/app/monitor.h"
+#include "sidecar/config/file_source.h"
 #include "sidecar/invoke/invoker.h"
+#include "sidecar/kubernetes/operator.h"
 #include "sidecar/outbox/relays.h"
 #include "sidecar/pull/service.h"
 #include "sidecar/runtime/components.h"
-#include "sidecar/runtime/files.h"
+#include "sidecar/runtime/reloader.h"
 #include "sidecar/runtime/servers.h"
 #include "sidecar/runtime/signals.h"
 
@@ -17,18 +19,17 @@ namespace {
 
 class Sidecar {
  public:
-  Sidecar(const config::Flags& flags, const config::Environment& environment)
-      : flags_(flags), environment_(environment), reloader_(flags, environment) {}
+  Sidecar(const config::Flags& flags, const config::Environment& environment,
+          config::Source& source)
+      : flags_(flags), environment_(environment), source_(source) {}
 
   Task<Status> run() {
-    const TimePoint start = now();
-    if (const Status prepared = prepare(); !prepared) co_return prepared;
+    background_.spawn(start_up());
     Scope signals;
     signals.spawn(follow_signals());
-    background_.spawn(start_up(start));
     co_await stop_requested_.wait();
     background_.cancel();
-    if (!outcome_) co_return outcome_;
+    if (!outcome_ || !prepared_) co_return outcome_;
 
     Scope stopping;
     stopping.spawn(shut_down());
@@ -39,22 +40,22 @@ class Sidecar {
  private:
   // Everything that can be judged without waiting for anyone.
   Status prepare() {
-    Result<Files> files = Files::read(flags_, environment_);
-    if (!files) return files.error();
-    reloader_.log_warnings(*files);
+    Result<Setup> setup = Setup::read(source_, flags_);
+    if (!setup) return setup.error();
+    reloader_.log_warnings(*setup);
     if (flags_.metrics) {
-      auto metrics = telemetry::Metrics::create(files->configuration.metrics, flags_.app_id,
+      auto metrics = telemetry::Metrics::create(setup->configuration.metrics, flags_.app_id,
                                                 environment_.get("NAMESPACE"));
       if (!metrics) return metrics.error();
       metrics_ = std::move(*metrics);
     }
-    auto tracer = telemetry::Tracer::create(files->configuration.tracing, flags_.app_id);
+    auto tracer = telemetry::Tracer::create(setup->configuration.tracing, flags_.app_id);
     if (!tracer) return tracer.error();
     tracer_ = std::move(*tracer);
-    if (Status loaded = components_.load(files->resources); !loaded) return loaded;
-    if (Status checked = relays_.check(files->resources); !checked) return checked;
-    if (Status applied = pull_.apply(files->resources); !applied) return applied;
-    adopt(std::move(*files));
+    if (Status loaded = components_.load(setup->resources); !loaded) return loaded;
+    if (Status checked = relays_.check(setup->resources); !checked) return checked;
+    if (Status applied = pull_.apply(setup->resources); !applied) return applied;
+    adopt(std::move(*setup));
 
     auto app = app::App::make({flags_, environment_, metrics_});
     if (!app) return app.error();
@@ -65,24 +66,28 @@ class Sidecar {
     return {};
   }
 
-  void adopt(Files files) {
-    files_ = std::move(files);
-    const config::Configuration& configuration = files_.configuration;
+  void adopt(Setup setup) {
+    setup_ = std::move(setup);
+    const config::Configuration& configuration = setup_.configuration;
     if (!configuration.name.empty()) log::info("Configuration loaded: {}", configuration.name);
-    for (const std::string& name : files_.resources.resiliency.names()) {
+    for (const std::string& name : setup_.resources.resiliency.names()) {
       log::info("Resiliency loaded: {}", name);
       metrics_.resiliency_loaded(name);
     }
   }
 
-  Task<> start_up(TimePoint start) {
+  Task<> start_up() {
+    const TimePoint start = now();
+    co_await source_.open();
+    if (const Status status = prepare(); !status) co_return end_now(status.error());
+    prepared_ = true;
     const Status connected = co_await components_.connect();
     if (!connected) co_return end_now(connected.error());
-    subscriptions_.declare(files_.resources.subscriptions);
-    relays_.apply(files_.resources);
+    subscriptions_.declare(setup_.resources.subscriptions);
+    relays_.apply(setup_.resources);
     apply_pull();
     backend_.can_publish = true;
-    background_.spawn(reloader_.run(files_, std::bind_front(&Sidecar::apply, this)));
+    background_.spawn(reloader_.run(setup_, std::bind_front(&Sidecar::apply, this)));
     if (monitor_) {
       monitor_->start();
       co_await monitor_->ready();
@@ -107,22 +112,22 @@ class Sidecar {
     }
   }
 
-  Task<Status> apply(Files files) {
-    const config::Configuration& next = files.configuration;
+  Task<Status> apply(Setup setup) {
+    const config::Configuration& next = setup.configuration;
     auto tracer = telemetry::Tracer::create(next.tracing, flags_.app_id);
     if (!tracer) co_return tracer.error();
-    if (Status checked = relays_.check(files.resources); !checked) co_return checked;
-    if (const auto read = pull::read_settings(files.resources); !read) co_return read.error();
-    const Status reloaded = co_await components_.reload(files.resources);
+    if (Status checked = relays_.check(setup.resources); !checked) co_return checked;
+    if (const auto read = pull::read_settings(setup.resources); !read) co_return read.error();
+    const Status reloaded = co_await components_.reload(setup.resources);
     if (!reloaded) co_return reloaded;
 
-    if (next.metrics != files_.configuration.metrics) {
+    if (next.metrics != setup_.configuration.metrics) {
       log::warn("the new metrics settings take effect at the next start");
     }
-    if (next.tracing != files_.configuration.tracing) std::swap(tracer_, *tracer);
-    adopt(std::move(files));
-    subscriptions_.declare(files_.resources.subscriptions);
-    relays_.apply(files_.resources);
+    if (next.tracing != setup_.configuration.tracing) std::swap(tracer_, *tracer);
+    adopt(std::move(setup));
+    subscriptions_.declare(setup_.resources.subscriptions);
+    relays_.apply(setup_.resources);
     apply_pull();
     if (monitor_) monitor_->pubsubs_changed();
     log::info("the new configuration is in force");
@@ -131,7 +136,7 @@ class Sidecar {
   }
 
   void apply_pull() {
-    const Status applied = pull_.apply(files_.resources);
+    const Status applied = pull_.apply(setup_.resources);
     if (!applied) log::error("the pull API is off: {}", applied.error().message);
   }
 
@@ -194,9 +199,10 @@ class Sidecar {
 
   const config::Flags& flags_;
   const config::Environment& environment_;
+  config::Source& source_;
   Signals signals_;
-  Reloader reloader_;
-  Files files_;
+  Reloader reloader_{source_, flags_};
+  Setup setup_;
   telemetry::Metrics metrics_;
   telemetry::Tracer tracer_;
   Components components_{flags_, environment_, metrics_};
@@ -204,12 +210,12 @@ class Sidecar {
   delivery::Subscriptions subscriptions_{flags_, components_.pubsubs(), metrics_, tracer_};
   pull::Service pull_{flags_, components_.pubsubs(), publisher_, metrics_};
   outbox::Relays relays_{flags_, publisher_, tracer_};
-  invoke::Invoker invoker_{flags_, environment_, files_.configuration, subscriptions_};
+  invoke::Invoker invoker_{flags_, environment_, setup_.configuration, subscriptions_};
   std::optional<app::Monitor> monitor_;
   api::Backend backend_{.flags = flags_,
                         .environment = environment_,
-                        .configuration = files_.configuration,
-                        .resources = files_.resources,
+                        .configuration = setup_.configuration,
+                        .resources = setup_.resources,
                         .metrics = metrics_,
                         .tracer = tracer_,
                         .pubsubs = components_.pubsubs(),
@@ -220,6 +226,7 @@ class Sidecar {
                         .shut_down = std::bind_front(&Sidecar::request_shutdown, this)};
   Servers servers_{backend_};
 
+  bool prepared_ = false;
   bool may_block_ = false;
   Latch stop_requested_;
   Latch finished_;
@@ -228,10 +235,18 @@ class Sidecar {
   Scope background_;
 };
 
+Result<std::unique_ptr<config::Source>> make_source(const config::Flags& flags,
+                                                    const config::Environment& environment) {
+  if (flags.control_plane) return kubernetes::make_operator_source(flags, environment);
+  return {std::make_unique<config::FileSource>(flags, environment)};
+}
+
 }  // namespace
 
 Task<Status> run_sidecar(const config::Flags& flags, const config::Environment& environment) {
-  Sidecar sidecar(flags, environment);
+  const Result<std::unique_ptr<config::Source>> source = make_source(flags, environment);
+  if (!source) co_return source.error();
+  Sidecar sidecar(flags, environment, **source);
   co_return co_await sidecar.run();
 }
 

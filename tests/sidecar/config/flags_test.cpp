@@ -94,6 +94,23 @@ TEST_CASE("flags for the rest of Dapr are accepted") {
             .app_port == 7);
 }
 
+TEST_CASE("the control plane is described by flags, then by variables") {
+  const std::string mode = "--mode kubernetes --control-plane-address a:1 --sentry-address b:2 ";
+  const Flags plain = flags_of(mode + "--config first,second");
+  REQUIRE(plain.control_plane);
+  CHECK(plain.control_plane->namespace_name == "default");
+  CHECK(plain.control_plane->trust_domain == "localhost");
+  CHECK(plain.control_plane->configuration == "first");
+  CHECK(plain.config_files.empty());
+  CHECK_FALSE(plain.has_embedded_broker());
+
+  const Environment injected({{"DAPR_CONTROLPLANE_NAMESPACE", "dapr-system"},
+                              {"DAPR_CONTROLPLANE_TRUST_DOMAIN", "cluster.local"}});
+  const Flags mixed = flags_of(mode + "--control-plane-namespace ours", injected);
+  CHECK(mixed.control_plane->namespace_name == "ours");
+  CHECK(mixed.control_plane->trust_domain == "cluster.local");
+}
+
 TEST_CASE("sizes, times and older spellings") {
   CHECK(flags_of("--max-body-size 1.5Ki").max_body_size == 1536);
   CHECK(flags_of("--max-body-size 2M --dapr-http-max-request-size 9").max_body_size == 2'000'000);
@@ -136,7 +153,7 @@ TEST_CASE("a command line that cannot work exits 1") {
   for (const Case& c : Cases{
            {"", "--app-id is required"},
            {"--app-id a.b", "dots"},
-           {"--app-id a --mode kubernetes", "--mode kubernetes is not supported"},
+           {"--app-id a --mode kubernetes", "needs --control-plane-address and --sentry-address"},
            {"--app-id a --mode other", "--mode must be"},
            {"--app-id a --app-port 3500", "--dapr-http-port must differ"},
            {"--app-id a --app-port 50001", "--dapr-grpc-port must differ"},

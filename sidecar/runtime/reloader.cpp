@@ -1,4 +1,4 @@
-#include "sidecar/runtime/files.h"
+#include "sidecar/runtime/reloader.h"
 
 #include "components/async/scope.h"
 #include "components/base/log.h"
@@ -6,22 +6,19 @@
 
 namespace pillion::runtime {
 
-Result<Files> Files::read(const config::Flags& flags, const config::Environment& environment) {
-  auto configuration = config::load_configuration(flags.config_files, environment);
+Result<Setup> Setup::read(const config::Source& source, const config::Flags& flags) {
+  auto configuration = source.configuration();
   if (!configuration) return configuration.error();
-  auto resources = config::load_resources(flags, environment, *configuration);
+  auto resources = source.resources(*configuration);
   if (!resources) return resources.error();
   for (const config::SubscriptionSpec& spec : resources->subscriptions) {
     const Result<delivery::Plan> plan = delivery::Plan::compile(spec, flags.resource_paths);
     if (!plan) return plan.error();
   }
-  return Files{std::move(*configuration), std::move(*resources)};
+  return Setup{std::move(*configuration), std::move(*resources)};
 }
 
-Reloader::Reloader(const config::Flags& flags, const config::Environment& environment)
-    : flags_(flags), environment_(environment), watcher_(flags) {}
-
-Task<> Reloader::run(const Files& current, Apply apply) {
+Task<> Reloader::run(const Setup& current, Apply apply) {
   Scope following;
   following.spawn(follow_edits(current));
   for (TimePoint retry = kNever;;) {
@@ -43,9 +40,9 @@ void Reloader::request() {
   became_stale_.notify();
 }
 
-void Reloader::log_warnings(const Files& files) {
+void Reloader::log_warnings(const Setup& setup) {
   std::set<std::string> present;
-  for (const auto* warnings : {&files.configuration.warnings, &files.resources.warnings}) {
+  for (const auto* warnings : {&setup.configuration.warnings, &setup.resources.warnings}) {
     for (const std::string& warning : *warnings) {
       if (present.insert(warning).second && !warnings_.contains(warning)) log::warn("{}", warning);
     }
@@ -53,21 +50,21 @@ void Reloader::log_warnings(const Files& files) {
   warnings_ = std::move(present);
 }
 
-Task<> Reloader::follow_edits(const Files& current) {
+Task<> Reloader::follow_edits(const Setup& current) {
   for (;;) {
-    co_await watcher_.changed();
+    co_await source_.changed();
     if (!current.configuration.hot_reload()) continue;
     stale_ = true;
     became_stale_.notify();
   }
 }
 
-Task<Status> Reloader::reload(const Files& current, const Apply& apply) {
-  Result<Files> files = Files::read(flags_, environment_);
-  if (!files) co_return files.error();
-  log_warnings(*files);
-  if (*files == current) co_return Status{};
-  co_return co_await apply(std::move(*files));
+Task<Status> Reloader::reload(const Setup& current, const Apply& apply) {
+  Result<Setup> setup = Setup::read(source_, flags_);
+  if (!setup) co_return setup.error();
+  log_warnings(*setup);
+  if (*setup == current) co_return Status{};
+  co_return co_await apply(std::move(*setup));
 }
 
 }  // namespace pillion::runtime
