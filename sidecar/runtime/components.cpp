@@ -102,7 +102,7 @@ Task<> Components::stop(TimePoint deadline) {
 
 Result<Components::Staged> Components::stage(const config::Resources& resources) {
   Staged staged;
-  if (flags_.resource_paths.empty()) {
+  if (flags_.has_embedded_broker()) {
     const Result<config::ComponentSpec> spec = embedded_default(flags_, environment_);
     const Status status = spec ? stage(*spec, resources, staged) : spec.error();
     if (!status) log::warn("there is no embedded broker: {}", status.error().message);
@@ -183,7 +183,7 @@ Result<std::shared_ptr<publish::Pubsub>> Components::make(const config::Componen
 
 Task<Status> Components::open_all(publish::Pubsubs& pubsubs, Patience patience) {
   // The embedded default waits for its first use, and test mode needs no broker.
-  if (flags_.resource_paths.empty() || flags_.test_mode) co_return Status{};
+  if (flags_.has_embedded_broker() || flags_.test_mode) co_return Status{};
   for (const publish::Pubsubs all = pubsubs; const auto& [name, pubsub] : all) {
     if (pubsub->is_open()) continue;
     const config::ComponentSpec& spec = pubsub->spec();
