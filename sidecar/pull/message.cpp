@@ -89,16 +89,23 @@ std::string to_event(const Message& message, std::string_view app_id) {
   return text;
 }
 
+Result<Message> from_event(const cloudevents::Event& event) {
+  std::optional<std::string> content = event.payload();
+  if (!content) return Error::invalid("its data_base64 is not base64");
+  Message message{.content = std::move(*content)};
+  read_attributes(event, message);
+  return message;
+}
+
 Result<Message> to_message(const delivery::Parcel& parcel) {
   Message message;
   if (parcel.structured() && !parcel.event().find("specversion")) {
     message.content = parcel.message().body;
     message.id = parcel.identity();
   } else {
-    std::optional<std::string> content = parcel.event().payload();
-    if (!content) return Error::invalid("its data_base64 is not base64");
-    message.content = std::move(*content);
-    read_attributes(parcel.event(), message);
+    Result<Message> read = from_event(parcel.event());
+    if (!read) return read;
+    message = std::move(*read);
   }
   for (const auto& [key, value] : parcel.message().metadata) {
     const bool internal = key.starts_with("__") || key.starts_with("ce_") ||

@@ -27,6 +27,7 @@ struct Message {
 
 // Each property becomes an attribute. One whose name the envelope needs goes in `pillioncontext`.
 std::string to_event(const Message& message, std::string_view app_id);
+Result<Message> from_event(const cloudevents::Event& event);
 
 // Of any message on the topic: what is no CloudEvent is all content.
 Result<Message> to_message(const delivery::Parcel& parcel);
