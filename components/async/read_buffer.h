@@ -11,9 +11,15 @@
 namespace pillion {
 
 // Received bytes. The room for a read follows the size of recent ones, so a busy connection makes
-// few system calls and a quiet one holds little memory.
+// few system calls and a quiet one holds little memory. All of a thread's share a bound on that
+// room, since thousands of connections can be busy at once, or fall silent after a large message.
 class ReadBuffer {
  public:
+  ReadBuffer() = default;
+  ReadBuffer(const ReadBuffer&) = delete;
+  ReadBuffer& operator=(const ReadBuffer&) = delete;
+  ~ReadBuffer() { set_room(kLeastRoom); }
+
   [[nodiscard]] std::string_view data() const { return {bytes_.get() + begin_, end_ - begin_}; }
 
   void consume(std::size_t count) {
@@ -41,15 +47,30 @@ class ReadBuffer {
   void commit(std::size_t count) {
     end_ += count;
     if (end_ == capacity_) {
-      room_ = std::min(room_ * 4, kMostRoom);
-    } else if (count < room_ / 8) {
-      room_ = std::max(room_ - room_ / 4, kLeastRoom);
+      if (extra_room() < kMostExtra) set_room(std::min(room_ * 4, kMostRoom));
+    } else if (room_ > kLeastRoom && extra_room() > kMostIdleExtra) {
+      set_room(kLeastRoom);
+    } else if (room_ > kLeastRoom && count < room_ / 8) {
+      set_room(std::max(room_ - room_ / 4, kLeastRoom));
     }
   }
 
  private:
   static constexpr std::size_t kLeastRoom = std::size_t{4} << 10U;
   static constexpr std::size_t kMostRoom = std::size_t{256} << 10U;
+  static constexpr std::size_t kMostExtra = std::size_t{16} << 20U;
+  static constexpr std::size_t kMostIdleExtra = std::size_t{4} << 20U;
+
+  // What all buffers have beyond the least.
+  static std::size_t& extra_room() {
+    static constinit thread_local std::size_t bytes = 0;
+    return bytes;
+  }
+
+  void set_room(std::size_t room) {
+    extra_room() = extra_room() + room - room_;
+    room_ = room;
+  }
 
   std::unique_ptr<char[]> bytes_;  // NOLINT(*-c-arrays): a vector would zero it first
   std::size_t capacity_ = 0;

@@ -1,3 +1,6 @@
+#include <google/protobuf/io/coded_stream.h>
+#include <google/protobuf/wire_format_lite.h>
+
 #include "cloudevents/utf8.h"
 #include "sidecar/api/errors.h"
 #include "sidecar/api/grpc_methods.h"
@@ -11,6 +14,19 @@ namespace v1 = dapr::proto::runtime::v1;
 template <class Message>
 Metadata metadata_of(const Message& message) {
   return {message.metadata().begin(), message.metadata().end()};
+}
+
+// An entry can be two bytes on the wire, and a hundred times that once it is parsed.
+std::size_t count_entries(std::string_view request) {
+  using Wire = google::protobuf::internal::WireFormatLite;
+  google::protobuf::io::CodedInputStream in(reinterpret_cast<const std::uint8_t*>(request.data()),
+                                            static_cast<int>(request.size()));
+  std::size_t count = 0;
+  for (std::uint32_t tag = in.ReadTag(); tag != 0 && Wire::SkipField(&in, tag);
+       tag = in.ReadTag()) {
+    if (Wire::GetTagFieldNumber(tag) == v1::BulkPublishRequest::kEntriesFieldNumber) ++count;
+  }
+  return count;
 }
 
 net::GrpcStatus failure(const GrpcExchange& exchange, const publish::Request& request,
@@ -39,6 +55,9 @@ Task<net::GrpcStatus> publish_event(GrpcExchange& exchange) {
 }
 
 Task<net::GrpcStatus> publish_bulk(GrpcExchange& exchange) {
+  if (auto refusal = exchange.backend.publisher.too_many(count_entries(exchange.request))) {
+    co_return net::GrpcStatus{net::GrpcCode::kInvalidArgument, std::move(*refusal)};
+  }
   v1::BulkPublishRequest in;
   if (!in.ParseFromString(exchange.request)) co_return malformed_request();
   exchange.topic = in.topic();

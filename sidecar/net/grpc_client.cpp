@@ -30,6 +30,7 @@ class ClientCall final : public GrpcStream {
         if (read.error().code != GrpcCode::kDeadlineExceeded) stream_->cancel();
         co_return channel_.failure(read.error().message, deadline);
       }
+      stream_->release_room();  // the next read may be long in coming
       if (*read) co_return std::move(*read);
     }
     status_ = read_status(head.status, head.headers);

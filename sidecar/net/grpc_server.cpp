@@ -8,17 +8,30 @@
 namespace pillion::net {
 namespace {
 
+// Empty SETTINGS, then GOAWAY with ENHANCE_YOUR_CALM before any stream, so a call is safe to
+// repeat.
+constexpr std::string_view kTooManyConnections{
+    "\0\0\0\4\0\0\0\0\0"
+    "\0\0\x1c\7\0\0\0\0\0\0\0\0\0\0\0\0\x0b"
+    "too many connections",
+    46};
+
 class Call final : public GrpcCall {
  public:
   Call(Http2Stream& stream, const ServerLimits& limits)
-      : stream_(stream), reader_(stream, limits.max_body, limits.io_timeout) {}
+      : stream_(stream),
+        reader_(stream, limits.max_body, limits.io_timeout),
+        patience_(limits.io_timeout) {}
 
   [[nodiscard]] std::string_view method() const override { return stream_.head().path; }
   [[nodiscard]] const Headers& metadata() const override { return stream_.head().headers; }
   Headers& response_headers() override { return response_headers_; }
   Headers& trailers() override { return trailers_; }
 
-  Task<Read> read() override { return reader_.read(kNever); }
+  // A client that answers pings could otherwise keep a call that it never makes.
+  Task<Read> read() override {
+    return reader_.read(std::exchange(has_read_, true) ? kNever : deadline_in(patience_));
+  }
 
   Task<> write(std::string_view message) override {
     send_headers();
@@ -57,12 +70,16 @@ class Call final : public GrpcCall {
 
   Http2Stream& stream_;
   GrpcReader reader_;
+  Duration patience_;
+  bool has_read_ = false;
   Headers response_headers_;
   Headers trailers_;
   bool responded_ = false;
 };
 
-Task<> serve_call(Http2Stream& stream, const ServerLimits& limits, const GrpcHandler& handler) {
+Task<> serve_call(Http2Stream& stream, const ServerLimits& limits, const GrpcHandler& handler,
+                  Seat& seat) {
+  const Seat::Busy busy = seat.occupy();
   Call call(stream, limits);
   const Http2Stream::Head& head = stream.head();
   if (head.too_large) {
@@ -87,20 +104,20 @@ Task<> serve_call(Http2Stream& stream, const ServerLimits& limits, const GrpcHan
 }
 
 Task<> serve_connection(Stream socket, const ServerLimits& limits, const GrpcHandler& handler,
-                        Latch& draining) {
-  Http2ServerConnection connection(std::move(socket), limits, [&](Http2Stream& stream) {
-    return serve_call(stream, limits, handler);
+                        Seat& seat) {
+  Http2ServerConnection connection(std::move(socket), limits, seat, [&](Http2Stream& stream) {
+    return serve_call(stream, limits, handler, seat);
   });
-  co_await connection.run(draining);
+  co_await connection.run();
 }
 
 }  // namespace
 
 GrpcServer::GrpcServer(const ServerLimits& limits, GrpcHandler handler)
     : acceptor_(std::make_unique<Acceptor>(
-          limits.max_connections,
-          [limits, handler = std::move(handler)](Stream socket, Latch& draining) {
-            return serve_connection(std::move(socket), limits, handler, draining);
+          limits, std::string(kTooManyConnections),
+          [limits, handler = std::move(handler)](Stream socket, Seat& seat) {
+            return serve_connection(std::move(socket), limits, handler, seat);
           })) {}
 
 GrpcServer::~GrpcServer() = default;

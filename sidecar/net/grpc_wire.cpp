@@ -7,6 +7,7 @@
 #include "cloudevents/base64.h"
 #include "components/base/text.h"
 #include "sidecar/net/url.h"
+#include "sidecar/net/wire.h"
 
 namespace pillion::net {
 namespace {
@@ -161,6 +162,7 @@ GrpcStatus GrpcReader::failure(Received received) const {
   if (received == Received::kTimeout) {
     return {GrpcCode::kDeadlineExceeded, "the message did not arrive in time"};
   }
+  if (received == Received::kNoRoom) return {GrpcCode::kUnavailable, std::string(kNoRoom)};
   if (received == Received::kEnded) return {GrpcCode::kInternal, "the last message is cut short"};
   return {GrpcCode::kUnavailable, stream_.problem()};
 }

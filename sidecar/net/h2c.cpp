@@ -28,7 +28,8 @@ void write(Http2Stream& stream, const Response& response, bool head_only) {
   stream.finish();
 }
 
-Task<> answer(Http2Stream& stream, Request& request, const HttpHandler& handler) {
+Task<> answer(Http2Stream& stream, Request& request, const HttpHandler& handler, Seat& seat) {
+  const Seat::Busy busy = seat.occupy();
   const bool head_only = request.method == "HEAD";
   const std::optional<Response> response = co_await stream.while_open(handler(request), kNever);
   if (!response) co_return;
@@ -37,8 +38,8 @@ Task<> answer(Http2Stream& stream, Request& request, const HttpHandler& handler)
   if (heard && response->on_sent) response->on_sent();
 }
 
-Task<> read_and_answer(Http2Stream& stream, const ServerLimits& limits,
-                       const HttpHandler& handler) {
+Task<> read_and_answer(Http2Stream& stream, const ServerLimits& limits, const HttpHandler& handler,
+                       Seat& seat) {
   Http2Stream::Head& head = stream.head();
   if (head.too_large) {
     write(stream, refusal(431, head_too_large(limits.max_header)), head.method == "HEAD");
@@ -55,8 +56,12 @@ Task<> read_and_answer(Http2Stream& stream, const ServerLimits& limits,
   if (received == Received::kCutOff) co_return;
   if (received == Received::kTimeout) co_return write(stream, too_slow(), false);
   request.body_too_large = received == Received::kFull;
-  co_await answer(stream, request, handler);
-  if (received == Received::kFull) co_await stream.linger(deadline_in(limits.linger));
+  if (received == Received::kNoRoom) {
+    write(stream, no_room(), request.method == "HEAD");
+  } else {
+    co_await answer(stream, request, handler, seat);
+  }
+  if (received != Received::kEnded) co_await stream.linger(deadline_in(limits.linger));
 }
 
 }  // namespace
@@ -68,19 +73,19 @@ std::optional<std::string> decode_http2_settings(std::string field) {
   return settings && settings->size() % kSettingSize == 0 ? settings : std::nullopt;
 }
 
-Task<> serve_h2c(Stream socket, const ServerLimits& limits, const HttpHandler& handler,
-                 Latch& draining, std::optional<H2cUpgrade> upgrade) {
+Task<> serve_h2c(Stream socket, const ServerLimits& limits, const HttpHandler& handler, Seat& seat,
+                 std::optional<H2cUpgrade> upgrade) {
   const Http2ServerConnection::Responder answer_first = [&](Http2Stream& stream) {
-    return answer(stream, upgrade->request, handler);
+    return answer(stream, upgrade->request, handler, seat);
   };
-  Http2ServerConnection connection(std::move(socket), limits, [&](Http2Stream& stream) {
-    return read_and_answer(stream, limits, handler);
+  Http2ServerConnection connection(std::move(socket), limits, seat, [&](Http2Stream& stream) {
+    return read_and_answer(stream, limits, handler, seat);
   });
   if (upgrade &&
       !connection.upgrade(upgrade->settings, upgrade->request.method == "HEAD", answer_first)) {
     co_return;
   }
-  co_await connection.run(draining);
+  co_await connection.run();
 }
 
 }  // namespace pillion::net

@@ -4,7 +4,7 @@
 #include <string>
 #include <string_view>
 
-#include "components/async/signal.h"
+#include "sidecar/net/acceptor.h"
 #include "sidecar/net/http_server.h"
 
 // An HttpServer's connections that speak HTTP/2.
@@ -19,7 +19,7 @@ struct H2cUpgrade {
 // The bytes of an HTTP2-Settings field; nothing if it is malformed.
 std::optional<std::string> decode_http2_settings(std::string field);
 
-Task<> serve_h2c(Stream socket, const ServerLimits& limits, const HttpHandler& handler,
-                 Latch& draining, std::optional<H2cUpgrade> upgrade);
+Task<> serve_h2c(Stream socket, const ServerLimits& limits, const HttpHandler& handler, Seat& seat,
+                 std::optional<H2cUpgrade> upgrade);
 
 }  // namespace pillion::net

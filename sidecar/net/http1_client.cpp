@@ -3,6 +3,7 @@
 #include <vector>
 
 #include "components/async/scope.h"
+#include "sidecar/net/budget.h"
 #include "sidecar/net/http1_parser.h"
 #include "sidecar/net/http_client.h"
 #include "sidecar/net/url.h"
@@ -26,10 +27,18 @@ struct Connection {
   }
 
   // Reads while the request may still be going out, since a server can answer early.
-  Task<Status> read(Response& response, bool answers_head, TimePoint deadline) {
+  Task<Status> read(Response& response, bool answers_head, const Budget& budget,
+                    TimePoint deadline) {
+    Budget::Share share;
     for (int interim = 0; interim <= kMostInterimResponses; ++interim) {
       parser.start(response, answers_head);
       for (parse(); parser.wants_more(); parse()) {
+        const std::size_t stated = parser.framing().length;
+        if (!share.covers(stated, response.body.size())) {
+          const bool room = co_await share.enlarge(budget, stated, response.body.size(), deadline);
+          if (!room) co_return Error::timeout("timed out behind other large answers");
+          response.body.reserve(stated);
+        }
         const Status filled = co_await stream.fill(deadline);
         if (!filled && filled.error().kind == Error::Kind::kClosed) parser.end_input();
         if (!filled && parser.wants_more()) co_return filled;
@@ -67,7 +76,8 @@ class Http1Client final : public HttpClient {
       write(request, connection->stream);
       connection->heard = false;
       Response response;
-      const Status read = co_await connection->read(response, request.method == "HEAD", deadline);
+      const Status read =
+          co_await connection->read(response, request.method == "HEAD", budget_, deadline);
       if (read) {
         connection->reused = true;
         if (connection->parser.framing().keep_alive) keep(std::move(connection));
@@ -144,6 +154,7 @@ class Http1Client final : public HttpClient {
 
   ClientOptions options_;
   std::string authority_;
+  Budget budget_{options_.max_response, Budget::Manner::kPatient};
   std::vector<std::unique_ptr<Connection>> idle_;
   Scope sweeper_;
 };

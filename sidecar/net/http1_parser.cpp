@@ -138,7 +138,9 @@ class Reader final : public http::basic_parser<std::is_same_v<Message, Request>>
   void on_header_impl(error_code& error) override {
     progress_.state = State::kBody;
     progress_.framing.keep_alive = this->keep_alive();
-    if (!this->is_done()) claim(this->content_length().value_or(0), error);
+    if (this->is_done()) return;
+    progress_.framing.length = this->content_length().value_or(0);
+    claim(progress_.framing.length, error);
   }
 
   void on_body_init_impl(const boost::optional<std::uint64_t>& /*size*/,

@@ -23,6 +23,7 @@ class Http1Parser {
     bool expects_continue = false;
     bool offers_h2c = false;
     std::optional<std::string> http2_settings;
+    std::size_t length = 0;  // of the body, if that is stated
   };
 
   Http1Parser(std::size_t max_head, std::size_t max_body);

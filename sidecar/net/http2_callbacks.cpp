@@ -65,7 +65,13 @@ struct Http2Callbacks {
   static int on_data(nghttp2_session* native, std::uint8_t /*flags*/, std::int32_t id,
                      const std::uint8_t* bytes, std::size_t size, void* owner) {
     nghttp2_session_consume_connection(native, size);
-    if (Http2Stream* stream = session_of(owner).find(id)) stream->input_.push(text_of(bytes, size));
+    Http2Stream* stream = session_of(owner).find(id);
+    if (stream == nullptr) return 0;
+    if (stream->lingering_) {
+      nghttp2_session_consume_stream(native, id, size);
+    } else {
+      stream->input_.push(text_of(bytes, size));
+    }
     return 0;
   }
 

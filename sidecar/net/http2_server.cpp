@@ -18,8 +18,8 @@ Task<> Http2ServerConnection::serve_upgraded(std::unique_ptr<Http2Stream> stream
   co_await serve(std::move(stream), responder);
 }
 
-Task<> Http2ServerConnection::run(Latch& draining) {
-  tasks_.spawn(go_away_on(draining));
+Task<> Http2ServerConnection::run() {
+  tasks_.spawn(go_away_when_draining());
   Http2Session::Accept accept = [this](std::unique_ptr<Http2Stream> stream) {
     tasks_.spawn(serve(std::move(stream), responder_));
   };
@@ -31,11 +31,12 @@ Task<> Http2ServerConnection::serve(std::unique_ptr<Http2Stream> stream,
   if (!stream->head().complete) co_await stream->await_head(deadline_in(limits_.io_timeout));
   if (!stream->head().complete || !stream->open()) co_return;
   co_await responder(*stream);
+  stream->release_room();
   co_await stream->await_close(deadline_in(limits_.io_timeout));
 }
 
-Task<> Http2ServerConnection::go_away_on(Latch& draining) {
-  co_await draining.wait();
+Task<> Http2ServerConnection::go_away_when_draining() {
+  co_await draining_.wait();
   session_.go_away();
 }
 

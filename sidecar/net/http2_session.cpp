@@ -10,6 +10,7 @@ namespace {
 // Streams' windows bound what is buffered. The connection's is given back on arrival, so that a
 // slow reader holds up no other stream.
 constexpr std::int32_t kConnectionWindow = 16 << 20;
+constexpr std::int32_t kResponseWindow = 256 << 10;
 constexpr std::int32_t kWideWindow = 1 << 20;
 
 constexpr std::size_t kMostPerWrite = std::size_t{64} << 10U;
@@ -25,11 +26,12 @@ std::uint8_t* bytes_of(std::string_view text) {
 
 }  // namespace
 
-Http2Session::Http2Session(Stream socket, const ServerLimits& limits)
+Http2Session::Http2Session(Stream socket, const ServerLimits& limits, Budget budget)
     : socket_(std::move(socket)),
       limits_(limits),
       server_(true),
-      native_(new_native_session(*this, server_), nghttp2_session_del) {
+      native_(new_native_session(*this, server_), nghttp2_session_del),
+      budget_(std::move(budget)) {
   greet(std::array{
       nghttp2_settings_entry{NGHTTP2_SETTINGS_MAX_CONCURRENT_STREAMS, limits.max_streams}});
 }
@@ -41,9 +43,10 @@ Http2Session::Http2Session(Stream socket, const ClientOptions& options)
               .io_timeout = Duration::max(),
               .idle_timeout = options.idle_timeout},
       server_(false),
-      native_(new_native_session(*this, server_), nghttp2_session_del) {
+      native_(new_native_session(*this, server_), nghttp2_session_del),
+      budget_(options.max_response, Budget::Manner::kPatient) {
   greet(std::array{nghttp2_settings_entry{NGHTTP2_SETTINGS_ENABLE_PUSH, 0},
-                   nghttp2_settings_entry{NGHTTP2_SETTINGS_INITIAL_WINDOW_SIZE, kWideWindow}});
+                   nghttp2_settings_entry{NGHTTP2_SETTINGS_INITIAL_WINDOW_SIZE, kResponseWindow}});
 }
 
 Http2Session::~Http2Session() { abandon_streams(); }
@@ -142,11 +145,9 @@ std::span<const nghttp2_nv> Http2Session::encode(OwnFields own, const Headers& h
   return encoded_;
 }
 
-Task<Semaphore::Permit> Http2Session::admit_large(std::int32_t id) {
-  Semaphore::Permit permit = co_await large_places_.acquire();
+void Http2Session::widen_window(std::int32_t id) {
   nghttp2_session_set_local_window_size(native(), NGHTTP2_FLAG_NONE, id, kWideWindow);
   wake_writer();
-  co_return permit;
 }
 
 void Http2Session::take_input() {

@@ -22,7 +22,7 @@ class Http2Session {
   // client's, it must not outlive the session.
   using Accept = std::function<void(std::unique_ptr<Http2Stream>)>;
 
-  Http2Session(Stream socket, const ServerLimits& limits);
+  Http2Session(Stream socket, const ServerLimits& limits, Budget budget);
   Http2Session(Stream socket, const ClientOptions& options);
   Http2Session(const Http2Session&) = delete;
   Http2Session& operator=(const Http2Session&) = delete;
@@ -54,8 +54,6 @@ class Http2Session {
   friend class Http2Stream;
   friend struct Http2Callbacks;
 
-  static constexpr std::size_t kLargeMessagesAtOnce = 16;
-
   using Native = std::unique_ptr<nghttp2_session, decltype(&nghttp2_session_del)>;
 
   [[nodiscard]] nghttp2_session* native() const { return native_.get(); }
@@ -66,8 +64,8 @@ class Http2Session {
   void detach(Http2Stream& stream, Http2Stream::End end);
   // The result lasts until the next call.
   std::span<const nghttp2_nv> encode(OwnFields own, const Headers& headers);
-  // Waits for a place among those that receive a large message, and widens the stream's window.
-  Task<Semaphore::Permit> admit_large(std::int32_t id);
+  // For a stream that has been given room for a large message.
+  void widen_window(std::int32_t id);
 
   void take_input();
   void wake_writer();
@@ -83,7 +81,7 @@ class Http2Session {
   ServerLimits limits_;  // a client has those that concern it
   bool server_;
   Native native_;
-  Semaphore large_places_{kLargeMessagesAtOnce};
+  Budget budget_;
   std::unordered_map<std::int32_t, Http2Stream*> streams_;
   std::vector<std::unique_ptr<Http2Stream>> arrived_;
   std::vector<nghttp2_nv> encoded_;

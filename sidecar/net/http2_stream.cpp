@@ -20,6 +20,11 @@ std::string_view Http2Stream::Bytes::pop(std::size_t count) {
   return popped;
 }
 
+void Http2Stream::Bytes::drop() {
+  std::string().swap(bytes_);
+  begin_ = 0;
+}
+
 std::string Http2Stream::problem() const {
   if (end_ == End::kLost) return "the connection was lost";
   if (end_ == End::kRefused) return "the request was refused";
@@ -38,34 +43,45 @@ Task<bool> Http2Stream::await_close(TimePoint deadline) {
   co_return !open();
 }
 
-Task<Http2Stream::Received> Http2Stream::receive(std::string& into, std::size_t size,
-                                                 TimePoint deadline) {
-  if (into.empty()) large_.reset();  // the reader is done with the last message
+Task<Http2Stream::Received> Http2Stream::gather(std::string& into, std::size_t size,
+                                                std::size_t stated, TimePoint deadline) {
+  if (into.empty()) share_.release();
   for (;;) {
-    const std::string_view bytes = input_.pop(size - into.size());
-    into += bytes;
-    if (open() && !input_ended_ && !bytes.empty()) {
-      nghttp2_session_consume_stream(session_->native(), id_, bytes.size());
-      session_->wake_writer();
+    // A closed stream has all that it will get, and must not lose it for want of room.
+    if (open() && !share_.covers(stated, into.size())) {
+      const bool room = co_await share_.enlarge(session_->budget_, stated, into.size(), deadline);
+      if (!room) co_return now() >= deadline ? Received::kTimeout : Received::kNoRoom;
+      into.reserve(stated);
+      if (open() && std::max(stated, into.size()) > kSmall) session_->widen_window(id_);
     }
+    take_input(into, size - into.size());
     if (into.size() == size) co_return Received::kFull;
+    if (open() && !share_.covers(stated, into.size())) continue;
     if (input_ended_) co_return Received::kEnded;
     if (!open()) co_return Received::kCutOff;
+    if (share_.gives_way(into.size())) co_return Received::kTimeout;
 
-    if (session_->server_ && into.size() >= kSmall && !large_) {
-      large_ = co_await session_->admit_large(id_);
-    } else {
-      const bool in_time = co_await changed_.wait(deadline);
-      if (!in_time) co_return Received::kTimeout;
-    }
+    const bool woken = co_await changed_.wait(std::min(deadline, share_.next_check()));
+    if (!woken && now() >= deadline) co_return Received::kTimeout;
+  }
+}
+
+void Http2Stream::take_input(std::string& into, std::size_t most) {
+  const std::string_view bytes = input_.pop(most);
+  into += bytes;
+  if (open() && !input_ended_ && !bytes.empty()) {
+    nghttp2_session_consume_stream(session_->native(), id_, bytes.size());
+    session_->wake_writer();
   }
 }
 
 Task<Http2Stream::Received> Http2Stream::receive_body(std::string& body, std::size_t limit,
                                                       TimePoint deadline) {
   if (head_.content_length > limit) co_return Received::kFull;
-  const Received received = co_await receive(body, std::min(limit, body.max_size()) + 1, deadline);
-  if (received == Received::kFull) std::string().swap(body);
+  const Received received =
+      co_await gather(body, std::min(limit, body.max_size()) + 1, head_.content_length, deadline);
+  if (received != Received::kEnded) std::string().swap(body);
+  share_.trim(body.size());
   co_return received;
 }
 
@@ -113,11 +129,13 @@ void Http2Stream::resume_output() {
 
 Task<> Http2Stream::linger(TimePoint deadline) {
   lingering_ = true;
-  Received received = Received::kFull;
-  for (std::string dropped; received == Received::kFull && now() < deadline; dropped.clear()) {
-    received = co_await receive(dropped, kSmall, deadline);
+  if (open()) {
+    nghttp2_session_consume_stream(session_->native(), id_, input_.size());
+    session_->wake_writer();
   }
-  if (received != Received::kEnded) cancel();
+  input_.drop();
+  while (open() && !input_ended_ && now() < deadline) co_await changed_.wait(deadline);
+  if (!input_ended_) cancel();
 }
 
 void Http2Stream::cancel() {

@@ -8,7 +8,7 @@
 #include <string_view>
 
 #include "components/async/scope.h"
-#include "components/async/semaphore.h"
+#include "sidecar/net/budget.h"
 #include "sidecar/net/headers.h"
 
 namespace pillion::net {
@@ -41,7 +41,7 @@ class Http2Stream {
     kLost,     // with its connection
   };
 
-  enum class Received : std::uint8_t { kFull, kEnded, kCutOff, kTimeout };
+  enum class Received : std::uint8_t { kFull, kEnded, kCutOff, kTimeout, kNoRoom };
 
   Http2Stream() = default;
   Http2Stream(const Http2Stream&) = delete;
@@ -59,12 +59,17 @@ class Http2Stream {
   Task<bool> await_close(TimePoint deadline);
 
   // Appends the peer's data to `into` until that holds `size` bytes or the data ends. The peer
-  // may send more only as this takes it.
-  Task<Received> receive(std::string& into, std::size_t size, TimePoint deadline);
+  // may send more only as this takes it, and this takes only what the Budget has room for.
+  Task<Received> receive(std::string& into, std::size_t size, TimePoint deadline) {
+    return gather(into, size, size, deadline);
+  }
 
-  // Receives all of the data, which gives kEnded; or gives kFull, and no data, as soon as there
-  // is known to be more than `limit`.
+  // Receives all of the data, which gives kEnded. Any other result leaves no data; kFull comes as
+  // soon as there is known to be more than `limit`.
   Task<Received> receive_body(std::string& body, std::size_t limit, TimePoint deadline);
+
+  // What was received is no longer in memory. Beginning to receive more says the same.
+  void release_room() { share_.release(); }
 
   // The result of `task`; or nothing, with `task` cancelled, if the stream closes or `deadline`
   // passes first.
@@ -108,13 +113,14 @@ class Http2Stream {
     void push(std::string_view bytes);
     // Up to `count` bytes, which stay put until the next push().
     std::string_view pop(std::size_t count);
+    void drop();
 
    private:
     std::string bytes_;
     std::size_t begin_ = 0;
   };
 
-  // How much of one message a server takes before the stream must have a place for a large one.
+  // A message that is no larger does not need a wider window.
   static constexpr std::size_t kSmall = std::size_t{64} << 10U;
   // Writers wait while this much is unsent.
   static constexpr std::size_t kMostUnsent = std::size_t{64} << 10U;
@@ -126,6 +132,10 @@ class Http2Stream {
     changed_.notify();
   }
 
+  // `stated` is the length that the Budget is asked for, or 0 if that is unknown.
+  Task<Received> gather(std::string& into, std::size_t size, std::size_t stated,
+                        TimePoint deadline);
+  void take_input(std::string& into, std::size_t most);
   void resume_output();
 
   Http2Session* session_ = nullptr;  // while it is open
@@ -139,7 +149,7 @@ class Http2Stream {
   Bytes input_;
   bool input_ended_ = false;
   bool lingering_ = false;
-  Semaphore::Permit large_;
+  Budget::Share share_;
 
   bool unsent_request_ = false;
   Bytes output_;

@@ -15,26 +15,32 @@ using State = Http1Parser::State;
 // How HTTP/2's preface begins, and no HTTP/1.1 request does.
 constexpr std::string_view kPreface = "PRI * HTTP/2";
 
-// A larger body buffer is not kept for the next request.
-constexpr std::size_t kKeptBody = std::size_t{64} << 10U;
+std::string too_many_connections(std::size_t limit) {
+  const std::string body = fmt::format("all {} connections of this port are busy\n", limit);
+  return fmt::format(
+      "HTTP/1.1 503 Service Unavailable\r\nContent-Type: text/plain; charset=utf-8\r\n"
+      "Retry-After: 1\r\nConnection: close\r\nContent-Length: {}\r\n\r\n{}",
+      body.size(), body);
+}
 
 // A connection that starts as HTTP/1.1. It reads no request while an answer is unsent, which
 // bounds what a pipelining peer can make it hold.
 class ServerConnection {
  public:
   ServerConnection(Stream stream, const ServerLimits& limits, const HttpHandler& handler,
-                   Latch& draining)
+                   Seat& seat)
       : stream_(std::move(stream)),
         limits_(limits),
         handler_(handler),
-        draining_(draining),
+        seat_(seat),
+        draining_(seat.draining()),
         parser_(limits.max_header, limits.max_body) {}
 
   Task<> run() {
     const Next next = co_await serve_requests();
-    if (next == Next::kLinger) co_await linger();
+    if (next == Next::kLinger) co_await linger(stream_, deadline_in(limits_.linger));
     if (next == Next::kHttp2) {
-      co_await serve_h2c(std::move(stream_), limits_, handler_, draining_, std::move(upgrade_));
+      co_await serve_h2c(std::move(stream_), limits_, handler_, seat_, std::move(upgrade_));
     }
   }
 
@@ -52,6 +58,8 @@ class ServerConnection {
     while (next == Next::kRequest) {
       next = co_await serve_request();
       stream_.send();
+      if (request_.body.capacity() > Budget::kTiny) std::string().swap(request_.body);
+      share_.release();
       // Asked now, since a peer may leave the moment it has read the last byte.
       const bool heard = stream_.open();
       if (stream_.unsent() > 0) {
@@ -84,7 +92,6 @@ class ServerConnection {
 
   // Leaves the answer in the stream's output.
   Task<Next> serve_request() {
-    if (request_.body.capacity() > kKeptBody) std::string().swap(request_.body);
     for (const TimePoint deadline = deadline_in(limits_.idle_timeout); !request_has_begun();) {
       const Status filled = co_await stream_.fill(deadline);
       if (!filled) co_return Next::kClose;
@@ -93,9 +100,8 @@ class ServerConnection {
     parser_.start(request_);
     parse();
     if (parser_.wants_more()) {
-      const Status read = co_await read_rest();
-      if (!read && read.error().kind == Error::Kind::kTimeout) co_return refuse(too_slow());
-      if (!read) co_return Next::kClose;
+      const std::optional<Next> instead = co_await read_rest();
+      if (instead) co_return *instead;
     }
     if (parser_.state() == State::kMalformed) co_return refuse(refusal(400, parser_.problem()));
     if (parser_.state() == State::kHeadTooLarge) co_return refuse(refusal(431, parser_.problem()));
@@ -105,6 +111,7 @@ class ServerConnection {
     if (whole && accept_upgrade()) co_return Next::kHttp2;
 
     const bool head_only = request_.method == "HEAD";
+    const Seat::Busy busy = seat_.occupy();
     request_.connection = &stream_;
     Response response = co_await handler_(request_);
     request_.connection = nullptr;
@@ -127,21 +134,33 @@ class ServerConnection {
     busy_ = parser_.state() != State::kHead;
   }
 
-  // The head and the body each have a deadline that trickling bytes do not move.
-  Task<Status> read_rest() {
+  // Gives what comes next if the request does not arrive. The head and the body each have a
+  // deadline that trickling bytes do not move.
+  Task<std::optional<Next>> read_rest() {
+    std::string& body = request_.body;
     while (parser_.wants_more()) {
       const State part = parser_.state();
-      if (part == State::kBody && parser_.framing().expects_continue) {
-        stream_.output() += "HTTP/1.1 100 Continue\r\n\r\n";
-        stream_.send();
-      }
+      const std::size_t stated = parser_.framing().length;
+      bool invite = part == State::kBody && parser_.framing().expects_continue;
       for (const TimePoint deadline = deadline_in(limits_.io_timeout); parser_.state() == part;) {
-        const Status filled = co_await stream_.fill(deadline);
-        if (!filled) co_return filled;
-        parse();
+        if (share_.gives_way(body.size())) co_return refuse(too_slow());
+        if (!share_.covers(stated, body.size())) {
+          const bool room = co_await share_.enlarge(seat_.budget(), stated, body.size(), deadline);
+          if (!room) co_return refuse(no_room());
+          body.reserve(stated);
+        }
+        if (std::exchange(invite, false)) {
+          stream_.output() += "HTTP/1.1 100 Continue\r\n\r\n";
+          stream_.send();
+        }
+        const Status filled = co_await stream_.fill(std::min(deadline, share_.next_check()));
+        if (!filled && filled.error().kind != Error::Kind::kTimeout) co_return Next::kClose;
+        if (!filled && now() >= deadline) co_return refuse(too_slow());
+        if (filled) parse();
       }
     }
-    co_return Status{};
+    share_.trim(body.size());
+    co_return std::nullopt;
   }
 
   bool accept_upgrade() {
@@ -180,30 +199,22 @@ class ServerConnection {
     if (!head_only) out += response.body;
   }
 
-  // Closing with bytes unread resets the connection, and the peer would lose our answer.
-  Task<> linger() {
-    stream_.end_output();
-    const TimePoint deadline = deadline_in(limits_.linger);
-    for (Status filled; filled && now() < deadline;) {
-      stream_.consume(stream_.input().size());
-      filled = co_await stream_.fill(deadline);
-    }
-  }
-
   Stream stream_;
   const ServerLimits& limits_;
   const HttpHandler& handler_;
+  Seat& seat_;
   Latch& draining_;
   Http1Parser parser_;
   Request request_;
+  Budget::Share share_;            // for its body
   std::function<void()> on_sent_;  // of the answer that is being sent
   bool busy_ = false;              // from the end of a request's head until its answer is sent
   std::optional<H2cUpgrade> upgrade_;
 };
 
 Task<> serve_connection(Stream stream, const ServerLimits& limits, const HttpHandler& handler,
-                        Latch& draining) {
-  ServerConnection connection(std::move(stream), limits, handler, draining);
+                        Seat& seat) {
+  ServerConnection connection(std::move(stream), limits, handler, seat);
   co_await connection.run();
 }
 
@@ -221,9 +232,9 @@ Task<> until_hung_up(const Request& request) {
 
 HttpServer::HttpServer(const ServerLimits& limits, HttpHandler handler)
     : acceptor_(std::make_unique<Acceptor>(
-          limits.max_connections,
-          [limits, handler = std::move(handler)](Stream stream, Latch& draining) {
-            return serve_connection(std::move(stream), limits, handler, draining);
+          limits, too_many_connections(limits.max_connections),
+          [limits, handler = std::move(handler)](Stream stream, Seat& seat) {
+            return serve_connection(std::move(stream), limits, handler, seat);
           })) {}
 
 HttpServer::~HttpServer() = default;

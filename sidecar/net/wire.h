@@ -44,6 +44,15 @@ inline Response refusal(int status, std::string_view problem) {
   return response;
 }
 
+inline constexpr std::string_view kNoRoom =
+    "too many large requests are in progress: send fewer at once, or try again later";
+
+inline Response no_room() {
+  Response response = refusal(503, kNoRoom);
+  response.headers.add("Retry-After", "1");
+  return response;
+}
+
 inline Response too_slow() { return refusal(408, "the request was not sent in time"); }
 
 }  // namespace pillion::net

@@ -27,6 +27,19 @@ std::size_t memory_of(const Draft& draft) {
   return bytes;
 }
 
+// About what wrapping adds to the entries of a request.
+std::size_t growth_of(const Request& request) {
+  std::size_t each = 1024;
+  for (const auto& [key, value] : request.metadata) each += key.size() + value.size();
+  return each * request.entries.size();
+}
+
+std::string too_much(std::size_t most_bytes) {
+  return fmt::format(
+      "with their envelopes and metadata the entries take over {} MiB; send fewer at once",
+      most_bytes >> 20U);
+}
+
 }  // namespace
 
 // A publish with idempotency keys. It goes on if its caller gives up, since that caller will repeat
@@ -43,6 +56,7 @@ Publisher::Publisher(const config::Flags& flags, const Pubsubs& pubsubs,
                      telemetry::Metrics& metrics, telemetry::Tracer& tracer)
     : app_id_(flags.app_id),
       most_bytes_(std::max<std::size_t>(16 * flags.max_body_size, 64U << 20U)),
+      envelopes_(most_bytes_ / 2, net::Budget::Manner::kStrict),
       pubsubs_(pubsubs),
       metrics_(metrics),
       tracer_(tracer) {
@@ -57,6 +71,16 @@ Task<Outcome> Publisher::publish(const Request& request) {
     co_return admitted.error();
   }
   Pubsub& pubsub = **admitted;
+  net::Budget::Share room;
+  if (request.bulk && !room.covers(growth_of(request), 0)) {
+    const bool found = co_await room.enlarge(envelopes_, growth_of(request), 0, kNever);
+    if (!found) {
+      count(request, false, start);
+      co_return Refusal::broker_failure(
+          request.pubsub, request.topic,
+          "too many bulk publishes are in progress: send fewer at once");
+    }
+  }
   const Drafter drafter{request, pubsub, app_id_, test_log()};
   std::vector<telemetry::Span> spans;
   Result<std::vector<Draft>, Refusal> drafted = draft_all(drafter, spans);
@@ -84,6 +108,11 @@ Task<Outcome> Publisher::publish(const Request& request) {
   }
   count(request, std::ranges::all_of(receipts, &Status::ok, &Receipt::status), start);
   co_return receipts;
+}
+
+std::optional<std::string> Publisher::too_many(std::size_t entries) const {
+  if (entries <= most_bytes_ / sizeof(Draft)) return std::nullopt;
+  return too_much(most_bytes_);
 }
 
 Result<std::shared_ptr<Pubsub>, Refusal> Publisher::admit(const Request& request) const {
@@ -124,12 +153,7 @@ Result<std::vector<Draft>, Refusal> Publisher::draft_all(const Drafter& drafter,
     auto draft = drafter.draft(drafts.size(), request.bulk ? spans.back() : caller.span);
     if (!draft) return draft.error();
     bytes += memory_of(*draft);
-    if (bytes > most_bytes_) {
-      return refuse(Kind::kMistypedEntry,
-                    fmt::format("with their envelopes and metadata the entries take over {} MiB; "
-                                "send fewer at once",
-                                most_bytes_ >> 20U));
-    }
+    if (bytes > most_bytes_) return refuse(Kind::kMistypedEntry, too_much(most_bytes_));
     drafts.push_back(std::move(*draft));
   }
   return drafts;

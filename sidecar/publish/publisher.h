@@ -7,6 +7,7 @@
 #include <vector>
 
 #include "sidecar/config/flags.h"
+#include "sidecar/net/budget.h"
 #include "sidecar/publish/drafter.h"
 #include "sidecar/publish/pubsub.h"
 #include "sidecar/publish/refusal.h"
@@ -28,6 +29,9 @@ class Publisher {
 
   Task<Outcome> publish(const Request& request);
 
+  // The refusal of so many entries, for an API that can count them before it has unpacked them.
+  [[nodiscard]] std::optional<std::string> too_many(std::size_t entries) const;
+
   // Null unless in test mode.
   TestLog* test_log() { return test_log_ ? &*test_log_ : nullptr; }
 
@@ -44,6 +48,7 @@ class Publisher {
 
   std::string app_id_;
   std::size_t most_bytes_;  // of one request's drafts
+  net::Budget envelopes_;   // for what bulk publishes grow by, beyond their bodies
   const Pubsubs& pubsubs_;
   telemetry::Metrics& metrics_;
   telemetry::Tracer& tracer_;

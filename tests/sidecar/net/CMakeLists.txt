@@ -1,3 +1,3 @@
 pillion_test(net_test
-  SOURCES grpc_test.cpp http_test.cpp syntax_test.cpp
+  SOURCES budget_test.cpp grpc_test.cpp http_test.cpp syntax_test.cpp
   USES pillion_net pillion_test_support)

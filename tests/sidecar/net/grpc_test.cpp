@@ -321,6 +321,8 @@ TEST_CASE("a message that cannot be read gives the handler a status") {
         {"\0\0"sv, kEndStream, GrpcCode::kInternal},
         {"\0\0\0\0\2x"sv, kEndStream, GrpcCode::kInternal},
         {"\0\0\0\0\2x"sv, 0, GrpcCode::kDeadlineExceeded},
+        {"\0\0"sv, 0, GrpcCode::kDeadlineExceeded},
+        {""sv, 0, GrpcCode::kDeadlineExceeded},
     };
     GrpcStatus seen;
     GrpcServer server({.io_timeout = 20ms}, [&seen](GrpcCall& call) -> Task<GrpcStatus> {
@@ -349,6 +351,21 @@ TEST_CASE("what is not gRPC never reaches the handler") {
     SUBCASE("a bad timeout") { say(peer, call_start("/echo", field("grpc-timeout", "soon"))); }
     co_await next_frame(peer, kReset);
     CHECK(echo.calls == 0);
+  });
+}
+
+TEST_CASE("when every connection is busy, a new one is sent away before it has begun a call") {
+  test::run([]() -> Task<> {
+    GrpcEcho echo({.max_connections = 1});
+    Stream busy = co_await test::dial(echo.address);
+    say(busy, call_start("/hold"));
+    co_await echo.holding.wait();
+    Stream peer = co_await test::dial(echo.address);
+    const std::optional<std::string> farewell = co_await next_frame(peer, kGoAway);
+    CHECK(farewell == "\0\0\0\0\0\0\0\x0btoo many connections"s);
+    GrpcClient client({.address = echo.address});
+    const GrpcResult result = co_await call(client, "/echo");
+    CHECK(outcome(result) == "unreachable");
   });
 }
 

@@ -188,15 +188,58 @@ TEST_CASE("a client that sends all of a large body before reading still gets its
 
 TEST_CASE("a peer that pipelines and does not read is served no further, then dropped") {
   test::run([]() -> Task<> {
-    const Echo echo({.max_connections = 1, .io_timeout = 50ms});
+    const Echo echo({.io_timeout = 50ms});
     Stream deaf = co_await dial(echo.address);
     for (int i = 0; i < 200; ++i) deaf.output() += "GET /large HTTP/1.1\r\n\r\n";
     deaf.send();
-    // The only place for a connection has to come free first.
-    const std::string heard = co_await converse(echo, "GET /next HTTP/1.0\r\n\r\n");
-    CHECK(heard.ends_with("/next"));
-    CHECK(echo.calls > 1);
+    while (deaf.open()) {
+      co_await sleep_for(10ms);
+      say(deaf, "\r\n");
+    }
+    CHECK(echo.calls > 0);
     CHECK(echo.calls < 100);
+  });
+}
+
+TEST_CASE("at the limit of connections an idle one makes room, and a busy one never") {
+  with_both_versions([](MakeClient make) -> Task<> {
+    Echo echo({.max_connections = 1});
+    Stream idle = co_await dial(echo.address);
+    const auto client = make({.address = echo.address});
+    Pending running(*client, "/hold");
+    co_await echo.holding.wait();
+    std::string heard = co_await hear(idle);
+    CHECK(heard.empty());
+
+    heard = co_await converse(echo, "GET / HTTP/1.1\r\n\r\n");
+    CHECK(heard.starts_with("HTTP/1.1 503 "));
+    CHECK(heard.ends_with("all 1 connections of this port are busy\n"));
+    echo.release.set();
+    const HttpResult result = co_await running.wait();
+    CHECK(outcome(result) == "200 /hold");
+    heard = co_await converse(echo, "GET /next HTTP/1.0\r\n\r\n");
+    CHECK(heard.ends_with("/next"));
+  });
+}
+
+TEST_CASE("a body that there is no room for is refused, and the room comes back") {
+  with_both_versions([](MakeClient make) -> Task<> {
+    Echo echo({.max_body = 16 * kMiB, .io_timeout = 1h});
+    const auto client = make({.address = echo.address, .max_response = 17 * kMiB});
+    const std::string body(16 * kMiB, 'x');
+    Pending first(*client, "/hold", body);
+    Pending second(*client, "/hold", body);
+    const auto both_held = [&] { return echo.calls == 2; };
+    co_await test::eventually(both_held, 100s);
+
+    HttpResult result = co_await post(*client, "/none", std::string_view(body).substr(0, 100'000));
+    CHECK(outcome(result) == "204 ");
+    result = co_await post(*client, "/none", std::string_view(body).substr(0, kMiB));
+    REQUIRE(outcome(result).starts_with("503 too many large requests"));
+    CHECK(result->headers.get("Retry-After") == "1");
+    echo.release.set();
+    result = co_await post(*client, "/none", body);
+    CHECK(outcome(result) == "204 ");
   });
 }
 
