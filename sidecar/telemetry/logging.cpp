@@ -1,7 +1,6 @@
 #include "sidecar/telemetry/logging.h"
 
 #include <fcntl.h>
-#include <poll.h>
 #include <unistd.h>
 
 #include <algorithm>
@@ -18,6 +17,7 @@
 #include "cloudevents/timestamp.h"
 #include "cloudevents/utf8.h"
 #include "sidecar/net/byte_set.h"
+#include "sidecar/telemetry/outlet.h"
 
 namespace pillion::telemetry {
 namespace {
@@ -103,16 +103,28 @@ void append_json(std::string& out, std::vector<Pair>& pairs) {
 
 class LineSink {
  public:
-  // Owns `descriptor` if `options` names a file.
   LineSink(LogOptions options, int descriptor)
-      : options_(std::move(options)), descriptor_(descriptor) {}
+      : options_(std::move(options)), outlet_(descriptor) {}
   LineSink(const LineSink&) = delete;
   LineSink& operator=(const LineSink&) = delete;
   ~LineSink() {
-    if (!options_.file.empty()) close(descriptor_);
+    if (dropped_ > 0) outlet_.write_last(confession());
   }
 
   void write(const log::Record& record) {
+    const bool taken =
+        outlet_.write(dropped_ > 0 ? confession() + line_of(record) : line_of(record));
+    dropped_ = taken ? 0 : dropped_ + 1;
+  }
+
+ private:
+  [[nodiscard]] std::string confession() const {
+    const std::string message =
+        fmt::format("{} log records were dropped, because their reader fell behind", dropped_);
+    return line_of({.level = log::Level::kWarn, .message = message});
+  }
+
+  [[nodiscard]] std::string line_of(const log::Record& record) const {
     const std::string time = format_local(Timestamp::of(std::chrono::system_clock::now()));
     std::vector<Pair> pairs{{"time", time},          {"level", name_of(record.level)},
                             {"msg", record.message}, {"app_id", options_.app_id},
@@ -121,41 +133,16 @@ class LineSink {
     for (const log::Field& field : record.fields) {
       pairs.push_back({field.name, field.value, field.numeric});
     }
-    std::string line = mid_line_ ? "\n" : "";
+    std::string line;
     (options_.json ? append_json : append_text)(line, pairs);
     line += '\n';
-    send(line);
-  }
-
- private:
-  void send(std::string_view bytes) {
-    while (!bytes.empty()) {
-      const ssize_t written = ::write(descriptor_, bytes.data(), bytes.size());
-      if (written > 0) {
-        const auto size = static_cast<std::size_t>(written);
-        mid_line_ = bytes[size - 1] != '\n';
-        bytes.remove_prefix(size);
-      } else if (written == 0 || !worth_retrying()) {
-        break;
-      }
-    }
-    failing_ = !bytes.empty();
-  }
-
-  // A launcher may hand us a pipe that does not block. Its reader gets a moment to catch up, but
-  // only once: if it has stopped for good, no further record waits for it.
-  [[nodiscard]] bool worth_retrying() const {
-    constexpr int kPatienceMs = 100;
-    if (errno == EINTR) return true;
-    pollfd wanted{.fd = descriptor_, .events = POLLOUT};
-    return errno == EAGAIN && !failing_ && poll(&wanted, 1, kPatienceMs) > 0;
+    return line;
   }
 
   LogOptions options_;
-  int descriptor_;
   std::string host_ = host_name();
-  bool mid_line_ = false;  // a record was cut short, and the next must not run on from it
-  bool failing_ = false;
+  Outlet outlet_;
+  std::size_t dropped_ = 0;  // since the last record that was taken
 };
 
 }  // namespace
@@ -163,7 +150,7 @@ class LineSink {
 Status install_logging(const LogOptions& options) {
   int descriptor = STDOUT_FILENO;
   if (!options.file.empty()) {
-    descriptor = open(options.file.c_str(), O_WRONLY | O_CREAT | O_APPEND | O_CLOEXEC, 0644);
+    descriptor = open(options.file.c_str(), O_WRONLY | O_CREAT | O_APPEND | O_CLOEXEC, 0600);
     if (descriptor < 0) {
       const std::string cause = std::generic_category().message(errno);
       return Error::invalid(fmt::format("cannot open the log file {}: {}", options.file, cause));

@@ -18,7 +18,7 @@ struct LogOptions {
 };
 
 // Sends all logging to the destination of `options`, in daprd's formats, one write per record.
-// A record that cannot be written is lost: the process ignores SIGPIPE from here on.
+// It never waits for a reader: see Outlet. The process ignores SIGPIPE from here on.
 // On an error, the sink stays what it was.
 Status install_logging(const LogOptions& options);
 
