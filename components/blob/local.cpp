@@ -22,7 +22,8 @@ namespace {
 
 class File {
  public:
-  File(const std::string& path, int flags) : fd_(::open(path.c_str(), flags | O_CLOEXEC, 0660)) {}
+  File(const std::string& path, int flags, mode_t mode = 0)
+      : fd_(::open(path.c_str(), flags | O_CLOEXEC, mode)) {}
   File(const File&) = delete;
   File& operator=(const File&) = delete;
   ~File() {
@@ -47,12 +48,20 @@ Status sync_folder(const std::string& path) {
   return {};
 }
 
+// What is made in `folder` is private, unless its setgid bit says that it is a group's to share.
+mode_t access_in(const std::string& folder) {
+  struct stat facts {};
+  const bool shared =
+      ::stat(folder.empty() ? "." : folder.c_str(), &facts) == 0 && (facts.st_mode & S_ISGID) != 0;
+  return shared ? S_IRWXU | S_IRWXG : S_IRWXU;
+}
+
 Status make_folders(const std::string& root) {
   if (::access(root.c_str(), F_OK) == 0) return {};
   for (std::size_t end = 0; end != std::string::npos;) {
     end = root.find('/', end + 1);
     const std::string folder = root.substr(0, end);
-    if (::mkdir(folder.c_str(), 0770) != 0) {
+    if (::mkdir(folder.c_str(), access_in(folder.substr(0, folder.rfind('/') + 1))) != 0) {
       if (errno != EEXIST) return failed_to("create", folder);
     } else if (Status synced = sync_folder(folder + "/.."); !synced) {
       return synced;
@@ -61,8 +70,8 @@ Status make_folders(const std::string& root) {
   return {};
 }
 
-Status write_new(const std::string& path, std::string_view bytes) {
-  const File file(path, O_WRONLY | O_CREAT | O_EXCL);
+Status write_new(const std::string& path, mode_t mode, std::string_view bytes) {
+  const File file(path, O_WRONLY | O_CREAT | O_EXCL, mode);
   if (!file.is_open()) return failed_to("create", path);
   while (!bytes.empty()) {
     const ssize_t written = ::write(file.fd(), bytes.data(), bytes.size());
@@ -77,7 +86,7 @@ Status put_file(const std::string& root, const std::string& name, std::string_vi
   if (Status made = make_folders(root); !made) return made;
   const std::string draft = root + "/.pillion-draft-" + random_uuid();
   const std::string path = root + '/' + name;
-  Status status = write_new(draft, bytes);
+  Status status = write_new(draft, access_in(root) & DEFFILEMODE, bytes);
   if (status && ::rename(draft.c_str(), path.c_str()) != 0) status = failed_to("create", path);
   if (status) return sync_folder(root);
   ::unlink(draft.c_str());

@@ -2,6 +2,7 @@
 #include <fmt/core.h>
 #include <sqlite3.h>
 #include <sys/file.h>
+#include <sys/stat.h>
 
 #include <system_error>
 
@@ -43,8 +44,11 @@ class SqliteSession final : public BlockingDatabase::Session {
   // On a file of its own, since SQLite's lock would keep the app out while the broker answers.
   Result<Records> lock() {
     if (const Status opened = open(); !opened) return opened.error();
-    const std::string path = fmt::format("{}-outbox", sqlite3_db_filename(handle_, "main"));
-    lock_ = ::open(path.c_str(), O_RDONLY | O_CREAT | O_CLOEXEC | O_NOFOLLOW, 0644);
+    const char* database = sqlite3_db_filename(handle_, "main");
+    const std::string path = fmt::format("{}-outbox", database);
+    struct stat model {};  // whoever may not read the database must not be able to stall its relay
+    const mode_t mode = ::stat(database, &model) == 0 ? model.st_mode & DEFFILEMODE : 0600;
+    lock_ = ::open(path.c_str(), O_RDONLY | O_CREAT | O_CLOEXEC | O_NOFOLLOW, mode);
     for (int tries = 0; lock_ >= 0; ++tries) {
       if (::flock(lock_, LOCK_EX | LOCK_NB) == 0) return Records();
       if (errno != EWOULDBLOCK) break;
