@@ -72,6 +72,9 @@ Status File::open() {
     sql_->recover();
     set_up();
   }
+  if (sql_->status() && options_.sync) {
+    if (const Status synced = sync_beside(sql_->path()); !synced) sql_->fail(synced.error());
+  }
   if (sql_->status()) {
     Result<std::unique_ptr<Bell>> bell = Bell::open(sql_->path());
     if (bell) {
@@ -121,6 +124,8 @@ bool File::check_format() {
 }
 
 void File::check_integrity() {
+  const std::optional<std::int64_t> page_size = sql_->integer("PRAGMA page_size");
+  if (page_size && is_cut_short(sql_->path(), *page_size)) sql_->fail_damaged("it is cut short");
   if (sql_->integer("PRAGMA page_count") > kMostPagesChecked) return;
   Rows verdict = sql_->query("PRAGMA quick_check(1)");
   if (verdict.next() && verdict.bytes(0) != "ok") sql_->fail_damaged("it fails quick_check");

@@ -22,21 +22,31 @@ std::uintmax_t size_or_zero(const fs::path& file) {
   return missing ? 0 : size;
 }
 
-// A new entry outlasts a power cut only once its folder is synced. Some file systems cannot.
-void sync_folder(const fs::path& folder) {
+// A new entry outlasts a power cut only once its folder is synced. Some file systems cannot do
+// that, and some folders are not ours to read; only a failure that may pass is reported.
+Status sync_folder(const fs::path& folder) {
   const int descriptor = ::open(folder.c_str(), O_RDONLY | O_DIRECTORY | O_CLOEXEC);
-  if (descriptor < 0) return;
-  ::fsync(descriptor);
-  ::close(descriptor);
+  const int number = descriptor >= 0 && ::fsync(descriptor) == 0 ? 0 : errno;
+  if (descriptor >= 0) ::close(descriptor);
+  const Error error = file_error("cannot sync the folder " + folder.string(), number);
+  return error.retryable() ? error : Status();
+}
+
+// Whoever made the folders on the way to a new database may not have synced them.
+Status sync_way_to(const fs::path& folder) {
+  Status status;
+  for (fs::path at = folder; status && at.has_relative_path(); at = at.parent_path()) {
+    status = sync_folder(at.parent_path());
+  }
+  return status;
 }
 
 Status create_folders(const fs::path& folder) {
   fs::path reached;
   for (const fs::path& part : folder) {
     reached /= part;
-    if (::mkdir(reached.c_str(), S_IRWXU) == 0) {
-      sync_folder(reached.parent_path());
-    } else if (const int number = errno; ::access(reached.c_str(), F_OK) != 0) {
+    if (::mkdir(reached.c_str(), S_IRWXU) == 0) continue;
+    if (const int number = errno; ::access(reached.c_str(), F_OK) != 0) {
       return file_error("cannot create the folder " + reached.string(), number);
     }
   }
@@ -91,9 +101,17 @@ Result<std::string> provide_file(const std::string& path) {
   }
   Status status = refuse_remains(file);
   if (status) status = create_folders(file.parent_path());
+  if (status && size_or_zero(file) == 0) status = sync_way_to(file.parent_path());
   if (status) status = create_file(file);
   if (!status) return status.error();
   return file.string();
+}
+
+Status sync_beside(const std::string& path) { return sync_folder(fs::path(path).parent_path()); }
+
+bool is_cut_short(const std::string& path, std::int64_t page_size) {
+  return size_or_zero(path) % static_cast<std::uintmax_t>(page_size) != 0 &&
+         size_or_zero(path + "-wal") == 0;
 }
 
 }  // namespace pillion::sqlite
