@@ -29,21 +29,37 @@ add_compile_options(
   -Wall -Wextra -Wpedantic -Wshadow -Wconversion -Wnon-virtual-dtor -Werror
   -Wno-missing-field-initializers  # designated initializers leave out defaults on purpose
   -ffile-prefix-map=${PROJECT_SOURCE_DIR}/=
-  -ffunction-sections -fdata-sections -fstack-protector-strong)
+  -ffunction-sections -fdata-sections -fno-plt)
 if(CMAKE_CXX_COMPILER_ID STREQUAL "GNU")
   # g++ 12 raises these falsely inside std::string and std::optional (GCC bugs 105329, 80635).
   add_compile_options(-Wno-restrict -Wno-maybe-uninitialized)
   # This one takes every included source of a unity build for a header.
   add_compile_options(-Wno-subobject-linkage)
 endif()
-add_link_options(LINKER:--gc-sections LINKER:--as-needed LINKER:-z,relro,-z,now)
+add_link_options(LINKER:--gc-sections LINKER:--as-needed)
+
+# Hardening. The checks that FORTIFY_SOURCE adds need the optimiser.
+include(CheckPIESupported)
+check_pie_supported()
+set(CMAKE_POSITION_INDEPENDENT_CODE ON)
+add_compile_options(-fstack-protector-strong -fstack-clash-protection -D_GLIBCXX_ASSERTIONS)
+add_link_options(LINKER:-z,relro,-z,now,-z,noexecstack)
+if(NOT PILLION_SANITIZE)
+  string(APPEND CMAKE_CXX_FLAGS_RELEASE " -U_FORTIFY_SOURCE -D_FORTIFY_SOURCE=3")
+endif()
+if(CMAKE_SYSTEM_PROCESSOR STREQUAL "x86_64")
+  add_compile_options(-fcf-protection)
+elseif(CMAKE_SYSTEM_PROCESSOR STREQUAL "aarch64")
+  add_compile_options(-mbranch-protection=standard)
+endif()
+
 find_program(MOLD mold)
 if(MOLD)
   add_link_options(-fuse-ld=mold)
 endif()
 if(PILLION_SANITIZE)
   add_compile_options(-fsanitize=${PILLION_SANITIZE} -fno-sanitize-recover=all
-                      -fno-omit-frame-pointer -O0 -g1 -D_GLIBCXX_ASSERTIONS)
+                      -fno-omit-frame-pointer -O0 -g1)
   add_link_options(-fsanitize=${PILLION_SANITIZE})
 endif()
 

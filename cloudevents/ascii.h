@@ -1,6 +1,8 @@
 #pragma once
 
 #include <algorithm>
+#include <array>
+#include <bit>
 #include <cstdint>
 #include <cstring>
 #include <string_view>
@@ -13,28 +15,56 @@ constexpr bool is_digit(char c) { return c >= '0' && c <= '9'; }
 // Whether `text` is `wanted` in any letter case.
 constexpr bool matches(std::string_view text, std::string_view wanted) {
   constexpr auto kLower = [](char c) { return c >= 'A' && c <= 'Z' ? c - 'A' + 'a' : c; };
-  return std::ranges::equal(text, wanted, {}, kLower, kLower);
+  if (text.size() != wanted.size()) return false;
+  return text == wanted || std::ranges::equal(text, wanted, {}, kLower, kLower);
 }
 
 // Sixteen bytes, in a vector register where the target has one.
 using Block = unsigned char __attribute__((vector_size(16)));
 
-// The offset of the first byte at or after `from` that `stops`; else the size of `text`.
-// `stops` is applied to whole Blocks as well as to single bytes.
+// A bit for each byte that a comparison of Blocks has set, the first byte's lowest.
+inline unsigned bits_of(auto hits) {
+#ifdef __SSE2__
+  using Bytes = char __attribute__((vector_size(sizeof(Block))));
+  return static_cast<unsigned>(__builtin_ia32_pmovmskb128(std::bit_cast<Bytes>(hits)));
+#else
+  unsigned bits = 0;
+  const auto halves = std::bit_cast<std::array<std::uint64_t, 2> >(hits);
+  for (unsigned half = 0; half < 2; ++half) {
+    const std::uint64_t bytes =
+        std::endian::native == std::endian::little ? halves[half] : __builtin_bswap64(halves[half]);
+    // The product gathers the low bit of each byte in its top byte.
+    bits |= static_cast<unsigned>((bytes & 0x0101010101010101U) * 0x0102040810204080U >> 56U)
+            << 8 * half;
+  }
+  return bits;
+#endif
+}
+
+template <class Predicate>
+inline constexpr auto kStoppers = [] {
+  std::array<bool, 256> table{};
+  for (unsigned c = 0; c < table.size(); ++c) table[c] = Predicate()(c) != 0;
+  return table;
+}();
+
+// The first byte from `at` on that `stops`; else `end`. `stops` captures nothing, and is applied to
+// whole Blocks as well as to single bytes.
+template <class Predicate>
+[[gnu::always_inline]] inline const char* find(const char* at, const char* end, Predicate stops) {
+  for (; end - at >= std::ptrdiff_t{sizeof(Block)}; at += sizeof(Block)) {
+    Block block;
+    std::memcpy(&block, at, sizeof block);
+    if (const unsigned hits = bits_of(stops(block))) return at + std::countr_zero(hits);
+  }
+  while (at != end && !kStoppers<Predicate>[static_cast<unsigned char>(*at)]) ++at;
+  return at;
+}
+
+// The same by offsets. Requires: `from` is within `text`, or at its end.
 template <class Predicate>
 std::size_t find(std::string_view text, std::size_t from, Predicate stops) {
-  for (; from + sizeof(Block) <= text.size(); from += sizeof(Block)) {
-    Block block;
-    std::memcpy(&block, text.data() + from, sizeof block);
-    const auto hits = stops(block);
-    struct {
-      std::uint64_t first, second;
-    } halves{};
-    std::memcpy(&halves, &hits, sizeof halves);
-    if ((halves.first | halves.second) != 0) break;
-  }
-  while (from < text.size() && !stops(static_cast<unsigned char>(text[from]))) ++from;
-  return from;
+  return static_cast<std::size_t>(find(text.begin() + from, text.end(), stops) - text.begin());
 }
 
 }  // namespace pillion::ascii

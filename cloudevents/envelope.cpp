@@ -61,11 +61,11 @@ Envelope wrap_new(std::string_view payload, std::string_view content_type, const
 }
 
 Envelope complete(std::string_view text, const Attributes& a) {
-  const json::Parsed parsed = json::parse(text);
+  const Event event(text);
+  const json::Parsed& parsed = event.parsed();
   if (!parsed) return {.problem = "the CloudEvent is not JSON: " + parsed.error()};
   if (!parsed.value.is(json::Type::kObject)) return {.problem = "the CloudEvent is not an object"};
   if (!is_utf8(text)) return {.problem = "the CloudEvent is not UTF-8"};
-  const Event event(parsed.value);
 
   std::vector<std::pair<std::string_view, std::string>> ours;
   const auto set = [&](std::string_view name, std::string_view value) {

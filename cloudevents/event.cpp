@@ -6,10 +6,10 @@
 
 namespace pillion::cloudevents {
 
-Event::Event(json::Value document) : document_(document) {
+Event::Event(std::string_view text) {
   constexpr std::size_t kUsualMembers = 16;
   members_.reserve(kUsualMembers);
-  for (const json::Member& member : document.members()) members_.push_back(member);
+  parsed_ = json::parse(text, members_);
 }
 
 std::optional<json::Value> Event::find(std::string_view name) const {
@@ -24,7 +24,8 @@ std::string Event::attribute(std::string_view name) const {
 }
 
 std::optional<Timestamp> Event::expiration() const {
-  return parse_timestamp(attribute("expiration"));
+  const std::optional<json::Value> time = find("expiration");
+  return time ? parse_timestamp(time->string()) : std::nullopt;
 }
 
 std::optional<std::string> Event::payload() const {

@@ -16,10 +16,11 @@ namespace pillion::cloudevents {
 class Event {
  public:
   Event() = default;
-  // Anything but an object has no attributes.
-  explicit Event(json::Value document);
+  // Anything but a JSON object has no attributes.
+  explicit Event(std::string_view text);
 
-  [[nodiscard]] json::Value document() const { return document_; }
+  [[nodiscard]] const json::Parsed& parsed() const { return parsed_; }
+  [[nodiscard]] json::Value document() const { return parsed_.value; }
   [[nodiscard]] std::span<const json::Member> members() const { return members_; }
 
   [[nodiscard]] std::optional<json::Value> find(std::string_view name) const;
@@ -36,7 +37,7 @@ class Event {
   [[nodiscard]] std::string without(std::string_view name) const;
 
  private:
-  json::Value document_;
+  json::Parsed parsed_;
   std::vector<json::Member> members_;
 };
 

@@ -5,6 +5,7 @@
 #include <optional>
 #include <string>
 #include <string_view>
+#include <vector>
 
 // Reads JSON in place. Text is checked once and no tree is built: a Value is a view of the bytes
 // that spell it, so a payload can be spliced into another document with every digit intact.
@@ -16,7 +17,7 @@ inline constexpr std::size_t kMaxDepth = 10'000;
 enum class Type : std::uint8_t { kNull, kBoolean, kNumber, kString, kArray, kObject };
 
 struct Member;
-struct Parsed;
+class Checker;
 template <class Item>
 class Items;
 
@@ -40,7 +41,10 @@ class Value {
   // With its escapes undone. Half a surrogate pair becomes U+FFFD.
   [[nodiscard]] std::string string() const;
   // Whether it is this string, however it is escaped.
-  [[nodiscard]] bool equals(std::string_view wanted) const;
+  [[nodiscard]] bool equals(std::string_view wanted) const {
+    if (text_.size() < wanted.size() + 2) return false;
+    return (wanted.empty() || text_[1] == wanted[0] || text_[1] == '\\') && spells(wanted);
+  }
 
   [[nodiscard]] Items<Value> elements() const;
   [[nodiscard]] Items<Member> members() const;
@@ -53,9 +57,11 @@ class Value {
  private:
   template <class Item>
   friend class Items;
-  friend Parsed parse_first(std::string_view text, std::size_t max_depth);
+  friend class Checker;
 
   explicit Value(std::string_view text) : text_(text) {}
+
+  [[nodiscard]] bool spells(std::string_view wanted) const;
 
   // Takes the next value off the inside of an array or object; false at its end.
   static bool take(std::string_view& rest, Value& value);
@@ -105,6 +111,9 @@ struct Parsed {
 
 // Checks that `text` is one value by RFC 8259. Whether strings are UTF-8 is left to is_utf8().
 Parsed parse(std::string_view text, std::size_t max_depth = kMaxDepth);
+
+// The same, and in the same pass lists the members if it is an object.
+Parsed parse(std::string_view text, std::vector<Member>& members);
 
 // The same, but whatever follows the first value is ignored.
 Parsed parse_first(std::string_view text, std::size_t max_depth = kMaxDepth);

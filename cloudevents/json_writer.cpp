@@ -19,15 +19,20 @@ void append_escaped(std::string& out, unsigned char byte) {
   }
 }
 
+// How many of its first bytes need no thought.
+std::size_t plain_length(std::string_view text) {
+  return ascii::find(text, 0, [](auto c) {
+    return (c < 0x20) | (c >= 0x80) | (c == '"') | (c == '\\') | (c == '<') | (c == '>') |
+           (c == '&');
+  });
+}
+
 }  // namespace
 
 void append_string(std::string& out, std::string_view text) {
   out += '"';
   for (;;) {
-    const std::size_t plain = ascii::find(text, 0, [](auto c) {
-      return (c < 0x20) | (c >= 0x80) | (c == '"') | (c == '\\') | (c == '<') | (c == '>') |
-             (c == '&');
-    });
+    const std::size_t plain = plain_length(text);
     out += text.substr(0, plain);
     text.remove_prefix(plain);
     if (text.empty()) break;

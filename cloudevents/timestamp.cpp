@@ -95,11 +95,17 @@ std::optional<Timestamp> parse_timestamp(std::string_view text) {
 
 std::string format_utc(Timestamp time) { return format(time, 0min); }
 
+// Events are stamped to the second, so a busy publisher asks for the same text again and again.
 std::string format_local(Timestamp time) {
+  thread_local std::optional<Timestamp> last_time;
+  thread_local std::string last_text;
+  if (time == last_time) return last_text;
   const std::time_t since_epoch = time.seconds.time_since_epoch().count();
   std::tm local{};
   localtime_r(&since_epoch, &local);
-  return format(time, duration_cast<minutes>(seconds(local.tm_gmtoff)));
+  last_text = format(time, duration_cast<minutes>(seconds(local.tm_gmtoff)));
+  last_time = time;
+  return last_text;
 }
 
 }  // namespace pillion

@@ -1,38 +1,47 @@
 #include "components/async/descriptor.h"
 
-#include <boost/asio/io_context.hpp>
-#include <boost/asio/posix/stream_descriptor.hpp>
+#include <sys/epoll.h>
 
+#include <cerrno>
+
+#include "components/async/poller.h"
 #include "components/async/signal.h"
 
 namespace pillion {
 
-using boost::asio::posix::stream_descriptor;
+// Level-triggered, and watched until it is ready with nobody waiting. So a reader that drains it
+// and waits again makes no call to epoll_ctl.
+struct Descriptor::State final : Poller::Watcher {
+  explicit State(int number) : descriptor(number) {}
+  State(const State&) = delete;
+  State& operator=(const State&) = delete;
+  ~State() { stop_watching(); }
 
-struct Descriptor::State {
-  explicit State(int number) : descriptor(Loop::current().io(), number) {}
+  void on_events(std::uint32_t /*events*/) override {
+    if (!ready.awaited()) stop_watching();
+    ready.notify();
+  }
 
-  stream_descriptor descriptor;
+  void stop_watching() {
+    if (std::exchange(watched, false)) Loop::current().poller().forget(descriptor.number());
+  }
+
+  OwnedDescriptor descriptor;
   Signal ready;
-  bool watching = false;
+  bool watched = false;
 };
 
 Descriptor::Descriptor(int number) : state_(std::make_shared<State>(number)) {}
 
-int Descriptor::number() const { return state_->descriptor.native_handle(); }
+int Descriptor::number() const { return state_->descriptor.number(); }
 
 Task<bool> Descriptor::readable(TimePoint deadline) {
-  if (!std::exchange(state_->watching, true)) {
-    state_->descriptor.async_wait(
-        stream_descriptor::wait_read,
-        [weak = std::weak_ptr(state_)](const boost::system::error_code& /*left to the read*/) {
-          if (const std::shared_ptr<State> state = weak.lock()) {
-            state->watching = false;
-            state->ready.notify();
-          }
-        });
-  }
-  co_return co_await state_->ready.wait(deadline);
+  State& state = *state_;
+  state.watched = state.watched || Loop::current().poller().watch(number(), EPOLLIN, state);
+  if (state.watched) co_return co_await state.ready.wait(deadline);
+  // A regular file is always readable. Any other refusal leaves polling.
+  co_await sleep_until(std::min(deadline, deadline_in(errno == EPERM ? 0ms : 10ms)));
+  co_return now() < deadline;
 }
 
 }  // namespace pillion

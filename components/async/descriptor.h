@@ -7,7 +7,7 @@
 
 namespace pillion {
 
-// Owns a non-blocking file descriptor that is no socket, such as inotify's, and waits on it.
+// Owns a non-blocking file descriptor that is no Stream, such as inotify's, and waits on it.
 class Descriptor {
  public:
   explicit Descriptor(int number);

@@ -1,18 +1,14 @@
 #include "components/async/loop.h"
 
-#include <boost/asio/executor_work_guard.hpp>
-#include <boost/asio/io_context.hpp>
-#include <boost/asio/post.hpp>
-#include <boost/asio/steady_timer.hpp>
 #include <boost/intrusive/set.hpp>
 #include <cassert>
 #include <optional>
 
+#include "components/async/poller.h"
 #include "components/async/scope.h"
 
 namespace pillion {
 
-namespace asio = boost::asio;
 namespace intrusive = boost::intrusive;
 
 namespace {
@@ -29,10 +25,7 @@ struct Loop::State {
     bool operator()(const Wait& a, const Wait& b) const { return a.deadline_ < b.deadline_; }
   };
 
-  asio::io_context io{1};
-  asio::executor_work_guard<asio::io_context::executor_type> work{io.get_executor()};
-  asio::steady_timer alarm{io};
-  TimePoint alarm_at = kNever;
+  Poller poller;
   std::optional<TimePoint> simulated_now;
 
   Queue<Wait> ready;
@@ -76,18 +69,17 @@ void Loop::run(Task<> task) {
   if (state_->failure) std::rethrow_exception(std::exchange(state_->failure, nullptr));
 }
 
-void Loop::post(std::function<void()> function) { asio::post(state_->io, std::move(function)); }
+void Loop::post(std::function<void()> function) { state_->poller.post(std::move(function)); }
 
 TimePoint Loop::now() const {
   return state_->simulated_now ? *state_->simulated_now : std::chrono::steady_clock::now();
 }
 
-asio::io_context& Loop::io() { return state_->io; }
+Poller& Loop::poller() { return state_->poller; }
 
 void Loop::turn() {
   State& state = *state_;
-  if (state.ready.empty()) block();
-  state.io.poll();
+  collect_io();
 
   const TimePoint time = now();
   while (!state.timers.empty() && state.timers.begin()->deadline_ <= time) {
@@ -101,25 +93,17 @@ void Loop::turn() {
   }
 }
 
-// Waits for I/O, a post or the next deadline.
-void Loop::block() {
+// With nothing to run, waits for I/O, a post or the next deadline.
+void Loop::collect_io() {
   State& state = *state_;
   const TimePoint next = state.timers.empty() ? kNever : state.timers.begin()->deadline_;
-  if (next <= now()) return;
-  if (state.simulated_now && next != kNever) {
-    if (state.io.poll() == 0) state.simulated_now = next;
-    return;
+  if (!state.ready.empty() || next <= now()) {
+    state.poller.poll();
+  } else if (!state.simulated_now || next == kNever) {
+    state.poller.wait(next);
+  } else if (!state.poller.poll()) {
+    state.simulated_now = next;
   }
-  // Most deadlines are dropped long before they pass, so the alarm only ever moves earlier. That
-  // costs one early wake-up, where following every change would cost a system call per message.
-  if (next < state.alarm_at) {
-    state.alarm_at = next;
-    state.alarm.expires_at(next);
-    state.alarm.async_wait([&state](const boost::system::error_code& moved) {
-      if (!moved) state.alarm_at = kNever;
-    });
-  }
-  state.io.run_one();
 }
 
 void Loop::make_ready(Wait& wait) {

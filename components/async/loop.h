@@ -11,11 +11,9 @@
 #include "components/async/task.h"
 #include "components/base/duration.h"
 
-namespace boost::asio {
-class io_context;
-}
-
 namespace pillion {
+
+class Poller;
 
 // A member of a Queue. It leaves the queue when it is destroyed.
 using Queued =
@@ -82,7 +80,7 @@ class Loop {
   void post(std::function<void()> function);
 
   [[nodiscard]] TimePoint now() const;
-  boost::asio::io_context& io();
+  Poller& poller();
 
  private:
   friend class Wait;
@@ -90,7 +88,7 @@ class Loop {
   struct State;
 
   void turn();
-  void block();
+  void collect_io();
   void make_ready(Wait& wait);
   void fail(std::exception_ptr exception);
 

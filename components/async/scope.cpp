@@ -4,7 +4,7 @@ namespace pillion {
 
 // A coroutine that counts as a child of its Scope for as long as its frame lives.
 struct Scope::Root {
-  struct promise_type : Child {
+  struct promise_type : Child, ReusedFrame {
     promise_type(Scope& scope, Task<>& /*task*/) : owner(scope) {
       coroutine = std::coroutine_handle<promise_type>::from_promise(*this);
       owner.children_.push_back(*this);

@@ -1,218 +1,221 @@
 #include "components/async/socket.h"
 
+#include <netinet/in.h>
+#include <netinet/tcp.h>
+#include <sys/epoll.h>
 #include <sys/socket.h>
-#include <sys/stat.h>
-#include <sys/un.h>
 
-#include <boost/asio/basic_socket_acceptor.hpp>
-#include <boost/asio/generic/stream_protocol.hpp>
-#include <boost/asio/io_context.hpp>
-#include <boost/asio/ip/tcp.hpp>
-#include <boost/asio/ip/v6_only.hpp>
-#include <boost/asio/local/stream_protocol.hpp>
-#include <boost/asio/ssl/stream.hpp>
-#include <boost/asio/write.hpp>
+#include <array>
+#include <cerrno>
 #include <optional>
-#include <vector>
 
+#include "components/async/endpoint.h"
+#include "components/async/poller.h"
 #include "components/async/read_buffer.h"
 #include "components/async/signal.h"
-#include "components/base/log.h"
-#include "components/base/text.h"
+#include "components/async/tls_session.h"
 
 namespace pillion {
 namespace {
 
-namespace asio = boost::asio;
-using asio::ip::tcp;
-using boost::system::error_code;
-using Protocol = asio::generic::stream_protocol;
-using Executor = asio::io_context::executor_type;
-using Socket = asio::basic_stream_socket<Protocol, Executor>;
-using Endpoints = std::vector<Protocol::endpoint>;
-
 // A larger output buffer is freed once it has been written.
 constexpr std::size_t kKeptOutput = std::size_t{128} << 10U;
 
-Executor executor() { return Loop::current().io().get_executor(); }
+constexpr std::uint32_t kReadEvents = EPOLLIN | EPOLLPRI | EPOLLRDHUP | EPOLLET;
+// After one of these, a short read no longer shows that the socket is drained.
+constexpr std::uint32_t kOddEvents = EPOLLPRI | EPOLLRDHUP | EPOLLHUP | EPOLLERR;
 
-Error error_of(const error_code& code) {
-  if (code == asio::error::eof || code == asio::ssl::error::stream_truncated) {
-    return {Error::Kind::kClosed, "the connection was closed"};
-  }
-  return Error::unavailable(code.message());
-}
-
-// The outcome of one Asio operation, shared with its handler, which may outlive the waiter.
-struct Outcome {
-  Latch done;
-  error_code code;
-
-  void finish(const error_code& result) {
-    code = result;
-    done.set();
-  }
-
-  Task<Status> wait(TimePoint deadline) {
-    const bool in_time = co_await done.wait(deadline);
-    if (!in_time) co_return Error::timeout("timed out");
-    if (code) co_return error_of(code);
-    co_return Status{};
-  }
-};
-
-// The endpoint of an address that needs no look-up; else none.
-Result<Endpoints> literal_endpoints(const Address& address) {
-  if (!address.path.empty()) {
-    if (address.path.size() >= sizeof(sockaddr_un::sun_path)) {
-      return Error::invalid("the path is too long for a Unix socket");
-    }
-    return Endpoints{asio::local::stream_protocol::endpoint(address.path)};
-  }
-  error_code not_numeric;
-  const asio::ip::address ip = asio::ip::make_address(address.host, not_numeric);
-  return not_numeric ? Endpoints{} : Endpoints{tcp::endpoint(ip, address.port)};
-}
-
-Task<Result<Endpoints>> resolve(const Address& address, TimePoint deadline) {
-  Result<Endpoints> literal = literal_endpoints(address);
-  if (!literal || !literal->empty()) co_return literal;
-
-  const auto outcome = std::make_shared<Outcome>();
-  const auto found = std::make_shared<Endpoints>();
-  tcp::resolver resolver(executor());
-  resolver.async_resolve(
-      address.host, std::to_string(address.port), tcp::resolver::numeric_service,
-      [outcome, found](const error_code& code, const tcp::resolver::results_type& entries) {
-        for (const auto& entry : entries) found->emplace_back(entry.endpoint());
-        outcome->finish(code);
-      });
-  const Status status = co_await outcome->wait(deadline);
-  if (!status) co_return status.error();
-  co_return std::move(*found);
+void recycle(std::string& buffer) {
+  buffer.clear();
+  if (buffer.capacity() > kKeptOutput) buffer.shrink_to_fit();
 }
 
 }  // namespace
 
-Result<Address> Address::parse(std::string_view text, std::uint16_t default_port) {
-  Address address{.port = default_port};
-  std::string_view host = trim(text);
-  const std::size_t colon = host.rfind(':');
-  if (colon != std::string_view::npos && (host.find(':') == colon || host[colon - 1] == ']')) {
-    const std::optional<std::int64_t> port = parse_integer(host.substr(colon + 1));
-    if (!port || *port < 0 || *port > UINT16_MAX) {
-      return Error::invalid("the port must be a number from 0 to 65535");
-    }
-    address.port = static_cast<std::uint16_t>(*port);
-    host = host.substr(0, colon);
-  }
-  if (host.starts_with('[') && host.ends_with(']')) host = host.substr(1, host.size() - 2);
-  if (host.find_first_of("/@[] ") != std::string_view::npos) {
-    return Error::invalid("an address is written host:port");
-  }
-  address.host = host;
-  return address;
-}
+// Edge-triggered. It knows when the socket is drained, so a message costs one read and one write,
+// and no call ends in EAGAIN.
+struct Stream::State final : Poller::Watcher {
+  explicit State(int number) : socket(number) {}
 
-std::string Address::text() const {
-  if (!path.empty()) return path;
-  return host.find(':') == std::string::npos ? fmt::format("{}:{}", host, port)
-                                             : fmt::format("[{}]:{}", host, port);
-}
-
-// Shared with Asio's handlers, which only record what happened and wake whoever waits.
-struct Stream::State : std::enable_shared_from_this<State> {
-  explicit State(Socket opened) : socket(std::move(opened)) {}
-
-  void tune() {
-    error_code not_tcp;
-    socket.set_option(tcp::no_delay(true), not_tcp);
-    socket.set_option(Socket::keep_alive(true), not_tcp);
+  void on_events(std::uint32_t events) override {
+    odd = odd || (events & kOddEvents) != 0;
+    if ((events & (EPOLLIN | kOddEvents)) != 0) readable = true;
+    if (readable) reading ? read() : changed.notify();
+    if ((events & (EPOLLOUT | EPOLLHUP | EPOLLERR)) == 0) return;
+    congested = false;
+    write();
+    written.notify();
   }
 
   void start_read() {
     if (reading || grown || !read_status) return;
     reading = true;
-    auto finish = [self = shared_from_this()](const error_code& code, std::size_t count) {
-      self->reading = false;
-      self->in.commit(count);
-      self->grown = count > 0;
-      if (code && self->read_status) self->read_status = error_of(code);
-      self->read.notify();
-    };
-    const std::span<char> room = in.prepare();
-    if (tls) {
-      tls->async_read_some(asio::buffer(room.data(), room.size()), std::move(finish));
-    } else {
-      socket.async_read_some(asio::buffer(room.data(), room.size()), std::move(finish));
-    }
+    room = in.prepare();
+    if (readable || tls) read();
   }
 
-  void start_write() {
-    if (!write_status) out.clear();
-    if (!writing.empty() || out.empty()) return;
-    // Nearly every write fits the kernel's buffer, and then needs no trip through the loop.
-    const ssize_t sent =
-        tls ? 0
-            : ::send(socket.native_handle(), out.data(), out.size(), MSG_DONTWAIT | MSG_NOSIGNAL);
-    if (sent == std::ssize(out)) {
+  void read() {
+    const std::size_t count = tls ? decrypt() : receive(room);
+    if (count == 0 && read_status) return;
+    in.commit(count);
+    reading = false;
+    grown = count > 0;
+    streaming = readable;
+    changed.notify();
+  }
+
+  // 0 if nothing has come, or `read_status` has failed.
+  std::size_t receive(std::span<char> into) {
+    const ssize_t count = ::recv(socket.number(), into.data(), into.size(), 0);
+    if (count > 0) {
+      readable = odd || count == std::ssize(into);
+      return static_cast<std::size_t>(count);
+    }
+    readable = false;
+    if (count == 0) {
+      read_status = Error{Error::Kind::kClosed, "the connection was closed"};
+    } else if (errno != EAGAIN) {
+      read_status = system_failure(errno);
+    }
+    return 0;
+  }
+
+  void receive_records() {
+    std::array<char, std::size_t{32} << 10U> records;
+    tls->receive({records.data(), receive(records)});
+  }
+
+  std::size_t decrypt() {
+    std::size_t count = 0;
+    while (count < room.size() && read_status) {
+      const Result<std::size_t> more = tls->decrypt(room.subspan(count));
+      if (!more) {
+        read_status = more.error();
+      } else if (*more > 0) {
+        count += *more;
+      } else if (readable && count == 0) {
+        receive_records();
+      } else {
+        break;
+      }
+    }
+    write();  // some records ask for an answer, and a renegotiation holds up what we send
+    return count;
+  }
+
+  [[nodiscard]] std::size_t unsent() const { return out.size() + wire.size() - sent; }
+
+  void write() {
+    while (write_status && !congested && (!wire.empty() || load_wire())) {
+      const std::string_view rest = std::string_view(wire).substr(sent);
+      const ssize_t count = ::send(socket.number(), rest.data(), rest.size(), MSG_NOSIGNAL);
+      if (count == std::ssize(rest)) {
+        unload_wire();
+      } else if (count >= 0) {
+        sent += static_cast<std::size_t>(count);
+      } else if (errno != EAGAIN || !await_room()) {
+        write_status = system_failure(errno);
+      }
+    }
+    if (!write_status) {
       recycle(out);
-      return;
+      unload_wire();
     }
-    writing.swap(out);
-    auto finish = [self = shared_from_this()](const error_code& code, std::size_t /*count*/) {
-      recycle(self->writing);
-      if (code && self->write_status) self->write_status = Error::unavailable(code.message());
-      self->start_write();
-      self->written.notify();
-    };
-    const auto rest = asio::buffer(writing) + static_cast<std::size_t>(std::max<ssize_t>(sent, 0));
-    if (tls) {
-      asio::async_write(*tls, rest, std::move(finish));
-    } else {
-      asio::async_write(socket, rest, std::move(finish));
+    if (unsent() == 0) written.notify();
+  }
+
+  // Whether there is more to send. Requires: `wire` is empty.
+  bool load_wire() {
+    if (!tls) {
+      if (!out.empty()) wire.swap(out);
+      return !wire.empty();
     }
+    std::string_view rest = out;
+    for (std::size_t taken = 1; taken > 0 && !rest.empty(); rest.remove_prefix(taken)) {
+      const Result<std::size_t> encrypted = tls->encrypt(rest);
+      if (!encrypted) write_status = Error::unavailable(encrypted.error().message);
+      taken = encrypted ? *encrypted : 0;
+      tls->take_records(wire);
+    }
+    tls->take_records(wire);
+    out.erase(0, out.size() - rest.size());
+    if (out.empty()) recycle(out);
+    return !wire.empty();
+  }
+
+  void unload_wire() {
+    sent = 0;
+    recycle(wire);
+    if (out.empty() && !tls) wire.swap(out);  // so that one buffer serves, unless writes queue up
+  }
+
+  // Asked for only when needed, since a Unix socket reports room after each of its peer's reads.
+  bool await_room() {
+    congested = true;
+    return std::exchange(watches_room, true) ||
+           Loop::current().poller().watch(socket.number(), kReadEvents | EPOLLOUT, *this);
+  }
+
+  Task<Status> connect(const Endpoint& endpoint, TimePoint deadline) {
+    if (::connect(socket.number(), endpoint.get(), endpoint.size) == 0) co_return Status{};
+    if (errno != EINPROGRESS || !await_room()) co_return system_failure(errno);
+    while (congested) {
+      const bool in_time = co_await written.wait(deadline);
+      if (!in_time) co_return Error::timeout("timed out");
+    }
+    int number = 0;
+    socklen_t size = sizeof number;
+    ::getsockopt(socket.number(), SOL_SOCKET, SO_ERROR, &number, &size);
+    co_return number == 0 ? Status() : system_failure(number);
   }
 
   Task<Status> shake_hands(const TlsContext& context, const std::string& host, TimePoint deadline) {
-    SSL* ssl = SSL_new(context.native());
-    tls = std::make_unique<asio::ssl::stream<Socket&>>(socket, ssl);
-    if (X509_VERIFY_PARAM_set1_ip_asc(SSL_get0_param(ssl), host.c_str()) != 1 && !host.empty()) {
-      SSL_set1_host(ssl, host.c_str());
-      SSL_set_tlsext_host_name(ssl, host.c_str());
+    for (tls.emplace(context, host); read_status; receive_records()) {
+      const Result<bool> done = tls->shake_hands();
+      write();
+      if (!done) co_return done.error();
+      if (*done) co_return Status{};
+      while (!readable) {
+        const bool in_time = co_await changed.wait(deadline);
+        if (!in_time) co_return Error::timeout("TLS: timed out");
+      }
     }
-    const auto outcome = std::make_shared<Outcome>();
-    tls->async_handshake(
-        asio::ssl::stream_base::client,
-        [outcome, self = shared_from_this()](const error_code& code) { outcome->finish(code); });
-    const Status status = co_await outcome->wait(deadline);
-    if (status) co_return status;
-    const long verdict = SSL_get_verify_result(ssl);
-    if (verdict == X509_V_OK || SSL_get_verify_mode(ssl) == SSL_VERIFY_NONE) {
-      co_return status.error().in("TLS");
-    }
-    co_return Error::invalid(X509_verify_cert_error_string(verdict)).in("TLS certificate");
+    co_return read_status.error().in("TLS");
   }
 
-  static void recycle(std::string& buffer) {
-    buffer.clear();
-    if (buffer.capacity() > kKeptOutput) buffer.shrink_to_fit();
-  }
-
-  Socket socket;
-  std::unique_ptr<asio::ssl::stream<Socket&>> tls;
+  OwnedDescriptor socket;
+  std::optional<TlsSession> tls;
 
   ReadBuffer in;
-  bool reading = false;
-  bool grown = false;
+  std::span<char> room;
+  bool readable = false;   // the socket may have bytes, or news of its end
+  bool odd = false;        // see kOddEvents
+  bool reading = false;    // whatever comes goes into `room`
+  bool grown = false;      // since the last fill()
+  bool streaming = false;  // the last read left bytes in the socket
   Status read_status;
-  Signal read;
+  Signal changed;
 
   std::string out;
-  std::string writing;  // empty unless Asio is writing it
+  std::string wire;  // its first `sent` bytes are with the kernel
+  std::size_t sent = 0;
+  bool congested = false;
+  bool watches_room = false;
   Status write_status;
   Signal written;
 };
+
+Result<Stream> Stream::adopt(int socket) {
+  if (socket < 0) return system_failure(errno);
+  Stream stream(std::make_shared<State>(socket));
+  const int on = 1;  // a Unix socket refuses these, harmlessly
+  ::setsockopt(socket, IPPROTO_TCP, TCP_NODELAY, &on, sizeof on);
+  ::setsockopt(socket, SOL_SOCKET, SO_KEEPALIVE, &on, sizeof on);
+  if (!Loop::current().poller().watch(socket, kReadEvents, *stream.state_)) {
+    return system_failure(errno);
+  }
+  return stream;
+}
 
 Task<Result<Stream>> Stream::connect(Address address, const TlsContext* tls, TimePoint deadline) {
   const std::string context = "cannot connect to " + address.text();
@@ -221,17 +224,17 @@ Task<Result<Stream>> Stream::connect(Address address, const TlsContext* tls, Tim
 
   Status status = Error::unavailable("the name has no address");
   auto left = std::ssize(*endpoints);
-  for (const Protocol::endpoint& endpoint : *endpoints) {
-    Stream stream(std::make_shared<State>(Socket(executor())));
-    const auto outcome = std::make_shared<Outcome>();
-    stream.state_->socket.async_connect(
-        endpoint, [outcome](const error_code& code) { outcome->finish(code); });
+  for (const Endpoint& endpoint : *endpoints) {
     // A silent address must leave time for the others.
     const TimePoint share = deadline == kNever ? kNever : now() + (deadline - now()) / left--;
-    status = co_await outcome->wait(share);
+    Result<Stream> stream = adopt(endpoint.open_socket());
+    if (!stream) {
+      status = stream.error();
+      continue;
+    }
+    status = co_await stream->state_->connect(endpoint, share);
     if (!status) continue;
-    stream.state_->tune();
-    if (tls != nullptr) status = co_await stream.state_->shake_hands(*tls, address.host, deadline);
+    if (tls != nullptr) status = co_await stream->secure(*tls, address.host, deadline);
     if (status) co_return stream;
     break;
   }
@@ -246,16 +249,22 @@ Stream& Stream::operator=(Stream&& other) noexcept {
   return *this;
 }
 
+Task<Status> Stream::secure(const TlsContext& context, const std::string& host,
+                            TimePoint deadline) {
+  consume(input().size());  // what came in the clear must not pass for protected
+  return state_->shake_hands(context, host, deadline);
+}
+
 std::string_view Stream::input() const { return state_->in.data(); }
 
 void Stream::consume(std::size_t count) { state_->in.consume(count); }
 
 Task<Status> Stream::fill(TimePoint deadline) {
-  State& state = *state_;
-  while (!std::exchange(state.grown, false)) {
-    if (!state.read_status) co_return state.read_status;
-    state.start_read();
-    const bool in_time = co_await state.read.wait(deadline);
+  const std::shared_ptr<State> state = state_;
+  if (state->streaming && !state->grown) co_await yield();  // a fast peer must not starve the rest
+  for (state->start_read(); !std::exchange(state->grown, false); state->start_read()) {
+    if (!state->read_status) co_return state->read_status;
+    const bool in_time = co_await state->changed.wait(deadline);
     if (!in_time) co_return Error::timeout("timed out");
   }
   co_return Status{};
@@ -265,120 +274,30 @@ void Stream::watch() { state_->start_read(); }
 
 std::string& Stream::output() { return state_->out; }
 
-void Stream::send() { state_->start_write(); }
+void Stream::send() { state_->write(); }
 
 Task<Status> Stream::flush(TimePoint deadline) {
-  State& state = *state_;
-  state.start_write();
-  while (state.write_status && !state.writing.empty()) {
-    const bool in_time = co_await state.written.wait(deadline);
+  const std::shared_ptr<State> state = state_;
+  for (state->write(); state->unsent() > 0; state->write()) {
+    const bool in_time = co_await state->written.wait(deadline);
     if (!in_time) co_return Error::timeout("timed out");
   }
-  co_return state.write_status;
+  co_return state->write_status;
 }
 
-std::size_t Stream::unsent() const { return state_->out.size() + state_->writing.size(); }
+std::size_t Stream::unsent() const { return state_->unsent(); }
 
 bool Stream::open() const { return state_ && state_->read_status && state_->write_status; }
 
-void Stream::end_output() { ::shutdown(state_->socket.native_handle(), SHUT_WR); }
+void Stream::end_output() { ::shutdown(state_->socket.number(), SHUT_WR); }
 
 void Stream::close() {
-  if (!state_ || !state_->socket.is_open()) return;
-  error_code already_broken;
-  state_->socket.close(already_broken);
+  if (!state_ || !state_->socket) return;
+  Loop::current().poller().forget(state_->socket.number());
+  state_->socket.close();
   state_->read_status = state_->write_status = Error::unavailable("the connection is closed");
-  state_->read.notify();
-  state_->written.notify();
+  state_->changed.notify();
+  state_->write();
 }
-
-struct Listener::State {
-  error_code listen(const Protocol::endpoint& endpoint) {
-    error_code code;
-    acceptor.close(code);
-    if (acceptor.open(endpoint.protocol(), code)) return code;
-    acceptor.set_option(Socket::reuse_address(true), code);
-    acceptor.set_option(asio::ip::v6_only(false), code);  // fails, harmlessly, on the rest
-    if (acceptor.bind(endpoint, code)) return code;
-    acceptor.listen(Socket::max_listen_connections, code);
-    return code;
-  }
-
-  asio::basic_socket_acceptor<Protocol, Executor> acceptor{executor()};
-  Address address;
-  std::shared_ptr<Outcome> accepting;
-  std::optional<Socket> accepted;
-};
-
-Result<Listener> Listener::open(const Address& address) {
-  const std::string context = "cannot listen on " + address.text();
-  Result<Endpoints> endpoints = literal_endpoints(address);
-  if (!endpoints) return endpoints.error().in(context);
-
-  error_code code;
-  if (!address.path.empty()) {
-    struct stat file {};
-    if (::lstat(address.path.c_str(), &file) == 0 && S_ISSOCK(file.st_mode)) {
-      ::unlink(address.path.c_str());
-    }
-  } else if (address.host.empty()) {
-    *endpoints = {tcp::endpoint(tcp::v6(), address.port), tcp::endpoint(tcp::v4(), address.port)};
-  } else if (endpoints->empty()) {
-    tcp::resolver resolver(executor());
-    for (const auto& entry : resolver.resolve(address.host, std::to_string(address.port),
-                                              tcp::resolver::numeric_service, code)) {
-      // IPv4 first: that is where a client of "localhost" is sure to look.
-      const bool first = entry.endpoint().address().is_v4();
-      endpoints->insert(first ? endpoints->begin() : endpoints->end(), entry.endpoint());
-    }
-  }
-
-  auto state = std::make_shared<State>();
-  for (const Protocol::endpoint& endpoint : *endpoints) {
-    code = state->listen(endpoint);
-    if (code) continue;
-    state->address = address;
-    if (address.path.empty()) {
-      const Protocol::endpoint bound = state->acceptor.local_endpoint();
-      tcp::endpoint ip;
-      std::memcpy(ip.data(), bound.data(), bound.size());
-      state->address.port = ip.port();
-    }
-    return Listener(std::move(state));
-  }
-  return error_of(code).in(context);
-}
-
-Listener::~Listener() {
-  if (!state_) return;
-  error_code already_broken;
-  state_->acceptor.close(already_broken);
-  if (!state_->address.path.empty()) ::unlink(state_->address.path.c_str());
-}
-
-Task<Stream> Listener::accept() {
-  State& state = *state_;
-  for (bool warned = false;;) {
-    if (!state.accepting) {
-      state.accepting = std::make_shared<Outcome>();
-      state.acceptor.async_accept([self = state_](const error_code& code, Socket socket) {
-        self->accepted.emplace(std::move(socket));
-        self->accepting->finish(code);
-      });
-    }
-    const Status status = co_await state.accepting->wait(kNever);
-    state.accepting.reset();
-    if (status) break;
-    if (!std::exchange(warned, true)) {
-      log::warn("cannot accept on {}: {}", state.address.text(), status.error().message);
-    }
-    co_await sleep_for(100ms);
-  }
-  Stream stream(std::make_shared<Stream::State>(std::move(*state.accepted)));
-  stream.state_->tune();
-  co_return stream;
-}
-
-const Address& Listener::address() const { return state_->address; }
 
 }  // namespace pillion

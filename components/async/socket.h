@@ -37,6 +37,9 @@ class Stream {
   Stream& operator=(Stream&& other) noexcept;
   ~Stream() { close(); }
 
+  // Starts TLS on a connection that began in the clear. Requires: nothing is being read or sent.
+  Task<Status> secure(const TlsContext& context, const std::string& host, TimePoint deadline);
+
   // What has been received and not consumed. The bytes stay put until the next fill() or watch().
   [[nodiscard]] std::string_view input() const;
   void consume(std::size_t count);
@@ -68,6 +71,8 @@ class Stream {
   friend class Listener;
   struct State;
   explicit Stream(std::shared_ptr<State> state) : state_(std::move(state)) {}
+  // Takes over a non-blocking socket. Given -1, it fails with errno.
+  static Result<Stream> adopt(int socket);
 
   std::shared_ptr<State> state_;
 };

@@ -6,6 +6,8 @@
 #include <type_traits>
 #include <utility>
 
+#include "components/async/frames.h"
+
 namespace pillion {
 namespace detail {
 
@@ -36,7 +38,7 @@ struct Returned<void> {
 template <class T = void>
 class [[nodiscard]] Task {
  public:
-  struct promise_type : detail::Returned<T> {
+  struct promise_type : detail::Returned<T>, ReusedFrame {
     struct ResumeCaller : std::suspend_always {
       std::coroutine_handle<> await_suspend(std::coroutine_handle<promise_type> self) noexcept {
         return self.promise().caller;

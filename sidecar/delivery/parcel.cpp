@@ -27,9 +27,9 @@ Parcel::Parcel(broker::Delivery delivery, const publish::Pubsub& pubsub, bool ra
     made_ = wrap_binary();
   }
 
-  const json::Parsed parsed = json::parse(structured() ? message_.body : made_);
+  event_ = cloudevents::Event(structured() ? message_.body : made_);
+  const json::Parsed& parsed = event_.parsed();
   if (parsed.value.is(json::Type::kObject)) {
-    event_ = cloudevents::Event(parsed.value);
     expiration_ = event_.expiration();
   } else {
     problem_ = fmt::format("it is no CloudEvent ({}); subscribe with rawPayload to get its bytes",

@@ -102,7 +102,7 @@ std::optional<Refusal> Drafter::apply_rules(std::string_view event_text, Draft& 
   if (rules.exactly_once) metadata.emplace(kMessageIdKey, random_uuid());
   if (!rules.schema && rules.ordering_attribute.empty()) return std::nullopt;
 
-  const cloudevents::Event event(json::parse(event_text).value);
+  const cloudevents::Event event(event_text);
   if (rules.schema) {
     if (const Status valid = rules.schema->validate(Data(event).value()); !valid) {
       return refuse(Kind::kBadData,

@@ -24,7 +24,7 @@ Attributes attributes() {
 Event read(const std::string& text) {
   const json::Parsed parsed = json::parse(text);
   REQUIRE(parsed);
-  return Event(parsed.value);
+  return Event(parsed.value.text());
 }
 
 TEST_CASE("the envelope has Dapr's attributes in Dapr's order") {

@@ -22,7 +22,7 @@ std::string run(std::string_view text, std::string_view document = kEvent) {
   if (!filter) return "compile " + filter.error().message;
   const json::Parsed parsed = json::parse(document);
   REQUIRE(parsed.problem.empty());
-  const cloudevents::Event event(parsed.value);
+  const cloudevents::Event event(parsed.value.text());
   const Metadata metadata{
       {"color", "blue"}, {"Region", "eu"}, {"size", "5"}, {"partitionKey", "k"}, {"ReplyTo", "q"}};
   const Result<bool> result = filter->test({event, metadata, 3});

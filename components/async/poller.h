@@ -1,0 +1,68 @@
+#pragma once
+
+#include <cstdint>
+#include <functional>
+#include <mutex>
+#include <utility>
+#include <vector>
+
+#include "components/base/duration.h"
+
+namespace pillion {
+
+// Closes a file descriptor when it goes.
+class OwnedDescriptor {
+ public:
+  explicit OwnedDescriptor(int number = -1) : number_(number) {}
+  OwnedDescriptor(OwnedDescriptor&& other) noexcept : number_(std::exchange(other.number_, -1)) {}
+  OwnedDescriptor& operator=(OwnedDescriptor&&) = delete;
+  ~OwnedDescriptor() { close(); }
+
+  [[nodiscard]] int number() const { return number_; }
+  explicit operator bool() const { return number_ >= 0; }
+  void close();
+
+ private:
+  int number_;
+};
+
+// The loop's side of epoll: one system call collects all I/O, the alarm and other threads' posts.
+class Poller {
+ public:
+  // Is told what became of a descriptor. It records that and wakes whoever waits, and does no more,
+  // so nothing is destroyed while a batch of events is handed out.
+  class Watcher {
+   public:
+    virtual void on_events(std::uint32_t events) = 0;
+
+   protected:
+    ~Watcher() = default;
+  };
+
+  Poller();
+
+  // Adds the descriptor, or changes its events; false with errno set if epoll refuses it.
+  [[nodiscard]] bool watch(int descriptor, std::uint32_t events, Watcher& watcher);
+  // Before the descriptor is closed, since a copy of it would keep its events coming.
+  void forget(int descriptor);
+
+  // Safe on any thread.
+  void post(std::function<void()> function);
+
+  // Hands out what is ready, and says whether anything was. They differ in waiting for it.
+  bool poll() { return collect(0); }
+  void wait(TimePoint deadline);
+
+ private:
+  bool collect(int timeout_ms);
+  void run_posted();
+
+  OwnedDescriptor epoll_;
+  OwnedDescriptor alarm_;
+  TimePoint alarm_at_ = kNever;
+  OwnedDescriptor bell_;
+  std::mutex mutex_;
+  std::vector<std::function<void()>> posted_;
+};
+
+}  // namespace pillion
