@@ -16,6 +16,9 @@ struct Setting {
   std::string key;
   std::string value;
   std::string origin;  // "file:line"
+  // False in a check that cannot get the secret. The key then counts as set, reads as its fallback,
+  // and nothing is said that its value might prove wrong.
+  bool at_hand = true;
 };
 
 using Settings = std::vector<Setting>;
@@ -37,9 +40,18 @@ class SettingsReader {
   // A bare integer counts in units of `bare`.
   Duration duration(std::string_view key, Duration fallback, Duration bare, Duration least = 0s);
 
+  // Where `key` stands; if it is not set, where the component does.
+  const std::string& origin_of(std::string_view key);
+
   // Warns that `key`, if it is set, has no effect, because `reason`.
   void ignore(std::string_view key, std::string_view reason);
-  // Records a failure of the caller's own finding: "<origin>: <key> <problem>".
+  // Warns that the value of `key`, or its default, can lose messages, or lays them open to others.
+  // `remedy` goes on from "to mend it, ". With no key the risk comes with the component's type,
+  // which is no surprise, and is logged as information.
+  void warn_of_loss(std::string_view key, std::string_view how, std::string_view remedy);
+  void warn_of_exposure(std::string_view key, std::string_view how, std::string_view remedy);
+  // Records a failure of the caller's own finding: "<origin>: <key> <problem>". It may be dropped:
+  // see Setting::at_hand. Those of further keys are logged for debugging, as remarks.
   void refuse(std::string_view key, std::string_view problem);
 
   // The first failure so far.
@@ -51,11 +63,17 @@ class SettingsReader {
 
  private:
   const Setting* find(std::string_view key);
+  [[nodiscard]] bool is_unsure(std::string_view words) const;
+  [[nodiscard]] bool is_refused(std::string_view key) const;
+  void fail(std::string_view key, std::string_view problem);
+  std::string describe_risk(std::string_view key, std::string_view risk, std::string_view how,
+                            std::string_view remedy);
   [[nodiscard]] bool asked_for(std::string_view key) const;
 
   Settings settings_;
   std::string origin_;
   std::vector<std::string> asked_;
+  std::vector<std::string> refused_;
   Status status_;
 };
 

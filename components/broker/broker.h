@@ -2,6 +2,7 @@
 
 #include <cstddef>
 #include <cstdint>
+#include <functional>
 #include <memory>
 #include <optional>
 #include <span>
@@ -96,8 +97,17 @@ struct Capabilities {
   std::optional<Duration> longest_hold;
   // The broker expires messages itself, from the TTL in their metadata.
   bool native_ttl = false;
+  // Metadata travels beside any body. If not, it travels inside a CloudEvent, or not at all.
+  bool has_headers = true;
   // What the metadata API lists, in Dapr's words, such as "SUBSCRIBE_WILDCARDS".
   std::vector<std::string> advertised;
+};
+
+// Whether an unsettled message is still ours.
+enum class Tenure : std::uint8_t {
+  kHeld,
+  kInDoubt,  // the group is being rearranged
+  kLost,     // another consumer has it, and to settle it here changes nothing
 };
 
 // A broker's end of one subscription. It must not outlive its Broker. A message is ours from
@@ -115,6 +125,9 @@ class Consumer {
   // Ends once the broker has the settlement; concurrent ones travel together. After an error or
   // a cancellation the message may come again. Requires: `id` is unsettled.
   virtual Task<Status> settle(DeliveryId id, Settlement settlement) = 0;
+
+  // To be asked before a message that has waited goes to the app. Requires: `id` is unsettled.
+  [[nodiscard]] virtual Tenure tenure(DeliveryId /*id*/) const { return Tenure::kHeld; }
 
   // Hands back whatever is unsettled, so that other replicas get it without waiting for a lease.
   // Ends within seconds, broker or no broker. Requires: no other call is pending or follows.
@@ -141,6 +154,9 @@ struct ConsumerOptions {
   // first gets all that the group has not acked, whoever had it, in publish order, and no message
   // before an earlier one, through reconnections too. The caller releases nothing but by close().
   bool exclusive = false;
+  // Whether all that the caller holds waits for a retry, or behind one that does. A driver that
+  // waits for settlements, as before a rebalance, then has none to expect soon. May be empty.
+  std::function<bool()> stuck;
 };
 
 // A driver is made from a SettingsReader without any I/O, and then opened.
@@ -160,6 +176,9 @@ class Broker {
   // call keep their order, and concurrent calls travel together. `messages` is not touched once
   // the Task has ended or is cancelled.
   virtual Task<std::vector<Status>> publish(std::span<const Message> messages) = 0;
+
+  // What subscribe() would refuse without asking the server. It does no I/O.
+  virtual Status admit(const ConsumerOptions& /*options*/) const { return {}; }
 
   // Creates what is missing. From its success on, the group misses nothing that is published.
   virtual Task<Result<std::unique_ptr<Consumer>>> subscribe(ConsumerOptions options) = 0;

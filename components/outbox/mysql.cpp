@@ -1,7 +1,6 @@
 #include <fmt/core.h>
 #include <mysql.h>
 
-#include "components/base/log.h"
 #include "components/base/shared_library.h"
 #include "components/base/text.h"
 #include "components/outbox/blocking.h"
@@ -180,13 +179,18 @@ class Mysql final : public BlockingDatabase {
 Result<std::unique_ptr<Database>> make_mysql(SettingsReader& settings) {
   if (!mariadb().library.status()) return mariadb().library.status().error();
   Result<Dsn> dsn = Dsn::parse(settings.required_text("connectionString"));
-  if (!dsn) settings.refuse("connectionString", dsn.error().message);
-  if (!settings.status()) return settings.status().error();
+  if (!dsn) {
+    settings.refuse("connectionString", dsn.error().message);
+    dsn = Dsn();
+  }
   std::string authorities = settings.text("pemPath");
   if (!authorities.empty()) dsn->tls = Dsn::Tls::kVerified;
   if (dsn->tls == Dsn::Tls::kPreferred || dsn->tls == Dsn::Tls::kUnverified) {
-    log::warn("tls=preferred and tls=skip-verify do not check who the MySQL server is");
+    settings.warn_of_exposure("connectionString",
+                              "tls=preferred and tls=skip-verify do not check who the server is",
+                              "write tls=true, and set pemPath for a private authority");
   }
+  if (!settings.status()) return settings.status().error();
   return std::unique_ptr<Database>(std::make_unique<Mysql>(
       std::make_shared<MysqlSession>(std::move(*dsn), std::move(authorities))));
 }

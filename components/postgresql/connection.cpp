@@ -52,6 +52,12 @@ Error statement_error(const PGresult* result) {
   return {final ? Error::Kind::kInvalid : Error::Kind::kUnavailable, message};
 }
 
+// A primary that was demoted in place, as behind a managed address, keeps its sessions.
+bool is_read_only(const PGresult* result) {
+  const char* state = pq().PQresultErrorField(result, PG_DIAG_SQLSTATE);
+  return state != nullptr && std::string_view(state) == "25006";
+}
+
 void log_notice(void* /*context*/, const char* text) {
   log::debug("PostgreSQL says {}", first_line(text));
 }
@@ -215,8 +221,9 @@ Task<Status> Connection::transaction(std::size_t size, std::vector<Result<Rows>>
       results.emplace_back(std::move(rows));
     } else if (result != nullptr && status) {
       status = statement_error(result);
+      if (is_read_only(result)) close(status.error());
     }
-    if (pq().PQstatus(handle_.get()) != CONNECTION_OK) lose();
+    if (is_open() && pq().PQstatus(handle_.get()) != CONNECTION_OK) lose();
   }
   co_return status ? closed_ : status;
 }

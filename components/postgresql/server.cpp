@@ -1,8 +1,14 @@
 #include "components/postgresql/server.h"
 
-#include <array>
+#include <fmt/core.h>
+#include <openssl/x509.h>
+#include <unistd.h>
 
-#include "components/base/log.h"
+#include <algorithm>
+#include <array>
+#include <cstdlib>
+
+#include "components/base/text.h"
 #include "components/postgresql/library.h"
 
 namespace pillion::postgresql {
@@ -48,6 +54,41 @@ bool misread(const Server& server) {
          value_of(server, "port").find_first_not_of("0123456789,") != std::string_view::npos;
 }
 
+std::string variable(const char* name) {
+  const char* value = std::getenv(name);  // NOLINT(concurrency-mt-unsafe): nothing sets one
+  return value == nullptr ? "" : value;
+}
+
+bool is_on_this_machine(std::string_view host) {
+  return host == "localhost" || host == "::1" || host.starts_with('/') || host.starts_with('@') ||
+         (host.starts_with("127.") && host.find_first_not_of("0123456789.") == std::string::npos);
+}
+
+// Dapr's client falls back on the system's authorities. libpq 15 knows only a file in the home.
+void fall_back_on_system_authorities(Server& server) {
+  const std::string own = variable("HOME") + "/.postgresql/root.crt";
+  const bool has_own = !variable("PGSSLROOTCERT").empty() || ::access(own.c_str(), F_OK) == 0;
+  if (value_of(server, "sslrootcert") != "system" && (server.contains("sslrootcert") || has_own)) {
+    return;
+  }
+  const std::string file = variable(X509_get_default_cert_file_env());
+  server["sslrootcert"] = file.empty() ? X509_get_default_cert_file() : file;
+}
+
+void choose_tls(SettingsReader& settings, std::string_view key, Server& server) {
+  if (server.contains("sslrootcert")) server.emplace("sslmode", "verify-full");
+  const std::string mode = server.contains("sslmode") ? server["sslmode"] : variable("PGSSLMODE");
+  if (mode == "verify-full") return fall_back_on_system_authorities(server);
+  const std::string_view hosts =
+      value_of(server, server.contains("hostaddr") ? "hostaddr" : "host");
+  const bool remote = !std::ranges::all_of(split_list(hosts), is_on_this_machine);
+  if (mode == "require" || mode == "verify-ca" || (remote && mode != "disable")) {
+    settings.warn_of_exposure(settings.has(key) ? key : "host",
+                              "only sslmode=verify-full checks the name of the server",
+                              fmt::format("write sslmode=verify-full in {}", key));
+  }
+}
+
 }  // namespace
 
 Result<Server> read_server(SettingsReader& settings) {
@@ -68,11 +109,7 @@ Result<Server> read_server(SettingsReader& settings) {
     if (settings.has(dapr)) server[keyword] = settings.text(dapr);
   }
   for (const auto& [keyword, value] : kDefaults) server.emplace(keyword, value);
-  if (server.contains("sslrootcert")) server.emplace("sslmode", "verify-full");
-  if (const auto mode = value_of(server, "sslmode"); mode == "require" || mode == "verify-ca") {
-    log::warn("sslmode={} does not check the name of the PostgreSQL server; verify-full does",
-              mode);
-  }
+  choose_tls(settings, key, server);
 
   for (const char* login : {"useAzureAD", "useAWSIAM"}) {
     if (settings.boolean(login, false)) {

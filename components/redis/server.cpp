@@ -24,9 +24,7 @@ Server::Mode read_mode(SettingsReader& settings) {
   return type == "cluster" ? Server::Mode::kCluster : Server::Mode::kNode;
 }
 
-Address read_address(SettingsReader& settings, std::string_view host) {
-  const auto port =
-      static_cast<std::uint16_t>(settings.integer("redisPort", kDefaultPort, 1, UINT16_MAX));
+Address read_address(SettingsReader& settings, std::string_view host, std::uint16_t port) {
   Result<Address> address = Address::parse(host, port);
   if (!address) {
     settings.refuse("redisHost", "is malformed: " + address.error().message);
@@ -41,8 +39,10 @@ Address read_address(SettingsReader& settings, std::string_view host) {
 
 void read_hosts(SettingsReader& settings, Server& server) {
   const std::string hosts = settings.required_text("redisHost");
+  const auto port =
+      static_cast<std::uint16_t>(settings.integer("redisPort", kDefaultPort, 1, UINT16_MAX));
   for (const std::string_view host : split_list(hosts)) {
-    server.sources.push_back(read_address(settings, host));
+    server.sources.push_back(read_address(settings, host, port));
   }
   if (server.sources.empty()) {
     settings.refuse("redisHost", "names no server");
@@ -77,6 +77,10 @@ std::optional<TlsContext> read_tls(SettingsReader& settings) {
       if (settings.has(key)) settings.refuse(key, "needs enableTLS: true");
     }
     return std::nullopt;
+  }
+  if (!options.verify) {
+    settings.warn_of_exposure("insecureSkipTLSVerify", "anyone can pose as the server",
+                              "remove it, and set caCert for a private authority");
   }
   Result<TlsContext> context = TlsContext::make(options);
   if (context) return *std::move(context);

@@ -128,6 +128,10 @@ Result<std::unique_ptr<Store>> make(SettingsReader& settings, std::string_view d
   net::Url url = read_bucket_url(settings, signer.region, bucket);
   signer.host = url.address.text();
   const bool verify = !settings.boolean("insecureSSL", false);
+  if (!verify) {
+    settings.warn_of_exposure("insecureSSL", "anyone can pose as the store",
+                              "remove it, and set SSL_CERT_FILE for a private authority");
+  }
   std::string storage_class = settings.text("storageClass");
   if (storage_class == "GLACIER" || storage_class == "DEEP_ARCHIVE") {
     settings.refuse("storageClass", "must be one whose objects can be read at once");

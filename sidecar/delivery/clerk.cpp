@@ -44,6 +44,8 @@ Task<> Clerk::handle(broker::Consumer& source, Origin origin, broker::Delivery d
   Case message{source, delivery.id, place,
                Parcel(std::move(delivery), context_.pubsub, context_.plan.raw)};
   Parcel& parcel = message.parcel;
+  parcel.source = &source;
+  parcel.id = message.id;
   parcel.shelved = origin == Origin::kShelf;
   parcel.redemption = std::move(redemption);
   message.pinned = parcel.shelved || parcel.attempts > 0;
@@ -69,6 +71,14 @@ Task<> Clerk::handle(broker::Consumer& source, Origin origin, broker::Delivery d
   } else if (const std::string id = terms.exactly_once ? identity_of(parcel) : ""; !id.empty()) {
     co_await deliver_once(message, id);
   } else {
+    if (terms.exactly_once && !std::exchange(warned_of_nameless_, true)) {
+      log::warn(
+          "{} is delivered at least once, not exactly once, as are any others like it: neither its "
+          "publisher nor {} gave it an identity; publish it as a CloudEvent, through a pillion "
+          "that "
+          "has the same pillion.topics",
+          courier_.describe(parcel), context_.pubsub.spec().type);
+    }
     const Courier::Ending ending = co_await courier_.deliver(parcel, message.place);
     co_await settle(message, ending.settlement);
   }

@@ -49,6 +49,7 @@ class Clerk {
   Semaphore arrivals_{1};
   Turns turns_;
   std::optional<Lanes> lanes_;
+  bool warned_of_nameless_ = false;
 };
 
 }  // namespace pillion::delivery

@@ -33,7 +33,12 @@ Task<Courier::Ending> Courier::deliver(Parcel& parcel, Window::Place& place) {
   // A message that the broker is about to take back is handed back, or we would hold a stale copy.
   const std::optional<Duration> hold = context_.pubsub.capabilities().longest_hold;
   const bool limited = hold && !context_.terms.ordered && !parcel.shelved;
-  for (const TimePoint limit = limited ? deadline_in(*hold / 2) : kNever;;) {
+  const TimePoint limit = limited ? deadline_in(*hold / 2) : kNever;
+  for (bool waited = parcel.has_waited;; waited = true) {
+    if (waited && parcel.source->tenure(parcel.id) != broker::Tenure::kHeld) {
+      const Next next = co_await await_tenure(parcel, place);
+      if (next) co_return *next;
+    }
     std::optional<Reply> reply = inspect(parcel);
     if (!reply) reply = co_await dispatcher_.call(parcel);
     const Next next = co_await follow_up(parcel, place, *reply);
@@ -48,6 +53,17 @@ Task<> Courier::wait(Window::Place& place, Duration delay) {
   co_await stopping_.wait(deadline_in(delay));
   place.set_waiting(false);
   context_.series.set_awaiting_retry(window_.waiting());
+}
+
+// While a message waited, its partition may have gone to another replica, whose turn it then is.
+Task<Courier::Next> Courier::await_tenure(Parcel& parcel, Window::Place& place) {
+  using broker::Tenure;
+  while (parcel.source->tenure(parcel.id) == Tenure::kInDoubt) {
+    if (stopped()) co_return handed_back(parcel);
+    co_await wait(place, 100ms);
+  }
+  if (parcel.source->tenure(parcel.id) == Tenure::kLost) co_return Ending{};
+  co_return std::nullopt;
 }
 
 void Courier::stop() {

@@ -39,6 +39,7 @@ class Courier {
 
   [[nodiscard]] std::optional<Reply> inspect(Parcel& parcel) const;
   [[nodiscard]] std::optional<Duration> retry_delay(const Parcel& parcel, const Reply& reply) const;
+  Task<Next> await_tenure(Parcel& parcel, Window::Place& place);
   Task<Next> follow_up(Parcel& parcel, Window::Place& place, const Reply& reply);
   Task<Next> retry(Parcel& parcel, Window::Place& place, const Reply& reply, Duration delay);
   Task<Next> keep(Parcel& parcel, Window::Place& place, const Reply& reply);

@@ -72,7 +72,9 @@ Task<Status> Shift::subscribe() {
   if (status) status = co_await context_.controls->follow();
   if (status) status = co_await clerk_.prepare();
   if (!status) co_return status;
-  auto consumer = co_await context_.pubsub.subscribe(context_.terms.consumer);
+  broker::ConsumerOptions options = context_.terms.consumer;
+  options.stuck = [this] { return window_.all_waiting(); };
+  auto consumer = co_await context_.pubsub.subscribe(std::move(options));
   if (!consumer) co_return consumer.error();
   broker_ = std::move(*consumer);
   co_return Status{};

@@ -105,6 +105,8 @@ Result<Terms> Terms::settle(const config::SubscriptionSpec& spec, const Plan& pl
     terms.consumer.exclusive = terms.leased || !shares_group;
   }
   terms.exactly_once = shortfalls.of_ledger(topic.exactly_once, "exactly-once delivery");
+  shortfalls.of_broker(topic.exactly_once && plan.raw, broker.has_headers,
+                       "exactly-once delivery of raw payloads");
   if (spec.dead_letter_topic.empty() && (plan.max_attempts || plan.filters.has_schema())) {
     shortfalls.of_ledger(true, "without a deadLetterTopic, the dead-letter queue");
   }

@@ -41,6 +41,7 @@ class Window {
   void fetched(std::span<const broker::Delivery> deliveries);
 
   [[nodiscard]] std::size_t waiting() const { return waiting_; }
+  [[nodiscard]] bool all_waiting() const { return active_ == 0; }
   // Whether so many wait that the next had better wait on the broker.
   [[nodiscard]] bool crowded() const;
 

@@ -74,6 +74,7 @@ class Pubsub {
   // Requires: there is a ledger.
   Task<Status> send_later(std::vector<ledger::Placement> messages);
 
+  Status admit(const broker::ConsumerOptions& options) const { return broker_->admit(options); }
   Task<Result<std::unique_ptr<broker::Consumer>>> subscribe(broker::ConsumerOptions options);
 
   void quiesce() { broker_->quiesce(); }

@@ -5,6 +5,7 @@
 #include "cloudevents/json.h"
 #include "components/base/backoff.h"
 #include "components/base/log.h"
+#include "components/base/remark.h"
 #include "components/base/text.h"
 #include "sidecar/runtime/drivers.h"
 
@@ -22,11 +23,32 @@ Result<config::ComponentSpec> embedded_default(const config::Flags& flags,
 
 constexpr std::string_view kStoreKey = "pillion.claimCheckStore";
 
+// The first fault of a component. The others are remarks, as those of a SettingsReader are.
+class Faults {
+ public:
+  // Gives whether there is a value.
+  template <class Outcome>
+  bool passes(const Outcome& outcome) {
+    if (outcome) return true;
+    if (first_) {
+      first_ = outcome.error();
+    } else if (outcome.error().message != first_.error().message) {
+      write_remark(log::Level::kDebug, Remark::kRefused, {}, outcome.error().message);
+    }
+    return false;
+  }
+
+  [[nodiscard]] const Status& first() const { return first_; }
+
+ private:
+  Status first_;
+};
+
 // The component that `key` names; null if that is not set.
 Result<const config::ComponentSpec*> find_named(SettingsReader& settings, std::string_view key,
                                                 const config::Resources& resources) {
-  if (!settings.has(key)) return nullptr;
   const std::string name = settings.text(key);
+  if (name.empty()) return nullptr;
   std::vector<std::string_view> names;
   for (const config::ComponentSpec& spec : resources.components) {
     if (spec.name == name && spec.problem) return *spec.problem;
@@ -34,7 +56,7 @@ Result<const config::ComponentSpec*> find_named(SettingsReader& settings, std::s
     names.push_back(spec.name);
   }
   settings.refuse(key, "names no component in this app's scope" + did_you_mean(name, names));
-  return settings.status().error();
+  return nullptr;
 }
 
 Result<std::shared_ptr<ledger::Ledger>> read_ledger(const config::ComponentSpec* spec) {
@@ -59,7 +81,8 @@ Result<publish::ClaimCheck::Options> read_claim_check(SettingsReader& pubsub,
   constexpr std::string_view kThresholdKey = "pillion.claimCheckThreshold";
   publish::ClaimCheck::Options options;
   if (store_spec == nullptr) {
-    pubsub.ignore(kThresholdKey, "pillion.claimCheckStore is not set");
+    if (!pubsub.has(kStoreKey)) pubsub.ignore(kThresholdKey, "pillion.claimCheckStore is not set");
+    pubsub.has(kThresholdKey);
     return options;
   }
   options.threshold = static_cast<std::size_t>(
@@ -73,6 +96,17 @@ Result<publish::ClaimCheck::Options> read_claim_check(SettingsReader& pubsub,
   return options;
 }
 
+void check_group(const config::ComponentSpec& spec, SettingsReader& settings) {
+  const auto written = spec.stable_values.find("consumerid");
+  if (written == spec.stable_values.end() || written->second.find("{uuid}") == std::string::npos) {
+    return;
+  }
+  settings.warn_of_loss("consumerID",
+                        "with {uuid} in it, a group of that name ends at each restart, and its "
+                        "backlog is never delivered",
+                        "take {uuid} out of consumerID");
+}
+
 }  // namespace
 
 Components::Components(const config::Flags& flags, const config::Environment& environment,
@@ -84,6 +118,11 @@ Status Components::load(const config::Resources& resources) {
   if (!staged) return staged.error();
   commit(std::move(*staged));
   return {};
+}
+
+void Components::survey(const config::Resources& resources, Skip on_skip) {
+  on_skip_ = std::move(on_skip);
+  if (Result<Staged> staged = stage(resources)) commit(std::move(*staged));
 }
 
 Task<Status> Components::connect() { return open_all(pubsubs_, Patience::kEndless); }
@@ -112,7 +151,7 @@ Result<Components::Staged> Components::stage(const config::Resources& resources)
     const Status status = stage(spec, resources, staged);
     if (status) continue;
     metrics_.component_failed(spec.type, spec.name, "creation");
-    if (!spec.ignore_errors) return status.error();
+    if (!spec.ignore_errors && !on_skip_) return status.error();
     skip(spec, status.error().message);
   }
   for (const config::ComponentSpec& spec : resources.components) {
@@ -150,16 +189,16 @@ Result<std::shared_ptr<publish::Pubsub>> Components::make(const config::Componen
                                                           Staged& staged) {
   if (spec.problem) return *spec.problem;
   SettingsReader settings(spec.settings, spec.describe());
-  const Result<const config::ComponentSpec*> ledger_spec =
-      find_named(settings, "pillion.ledger", resources);
-  if (!ledger_spec) return ledger_spec.error();
-  const Result<const config::ComponentSpec*> store_spec =
-      find_named(settings, kStoreKey, resources);
-  if (!store_spec) return store_spec.error();
+  Faults faults;
   std::vector<config::ComponentSpec>& named = staged.named[spec.name];
-  for (const config::ComponentSpec* other : {*ledger_spec, *store_spec}) {
-    if (other != nullptr) named.push_back(*other);
-  }
+  const auto find = [&](std::string_view key) -> const config::ComponentSpec* {
+    const Result<const config::ComponentSpec*> other = find_named(settings, key, resources);
+    if (!faults.passes(other) || *other == nullptr) return nullptr;
+    named.push_back(**other);
+    return *other;
+  };
+  const config::ComponentSpec* ledger_spec = find("pillion.ledger");
+  const config::ComponentSpec* store_spec = find(kStoreKey);
 
   const auto running = pubsubs_.find(spec.name);
   if (running != pubsubs_.end() && running->second->spec() == spec && named_[spec.name] == named) {
@@ -167,17 +206,23 @@ Result<std::shared_ptr<publish::Pubsub>> Components::make(const config::Componen
   }
 
   for (const char* read_elsewhere : {"consumerID", "pillion.pull"}) settings.text(read_elsewhere);
+  check_group(spec, settings);
   auto topics = publish::read_topics(settings.text("pillion.topics"), flags_.resource_paths);
   if (!topics) settings.refuse("pillion.topics", topics.error().message);
-  auto claims = read_claim_check(settings, *store_spec);
-  if (!claims) return claims.error();
-  claims->encloses_metadata = spec.type.starts_with("pubsub.mqtt");
+  auto claims = read_claim_check(settings, store_spec);
+  faults.passes(claims);
   auto broker = make_broker(spec, settings);
-  if (!broker) return broker.error();
-  if (const Status read = settings.finish(); !read) return read.error();
-  auto ledger = read_ledger(*ledger_spec);
-  if (!ledger) return ledger.error();
-  return std::make_shared<publish::Pubsub>(spec, std::move(*broker), std::move(*topics),
+  // A driver that has failed for a cause of its own may not have asked for its keys.
+  const bool was_read =
+      faults.passes(broker) ||
+      (!settings.status() && settings.status().error().message == broker.error().message);
+  faults.passes(was_read ? settings.finish() : settings.status());
+  auto ledger = read_ledger(ledger_spec);
+  faults.passes(ledger);
+  if (!faults.first()) return faults.first().error();
+  claims->encloses_metadata = !(*broker)->capabilities().has_headers;
+  return std::make_shared<publish::Pubsub>(spec, std::move(*broker),
+                                           topics ? std::move(*topics) : publish::Topics(),
                                            std::move(*ledger), std::move(*claims));
 }
 
@@ -224,6 +269,7 @@ void Components::commit(Staged staged) {
 }
 
 void Components::skip(const config::ComponentSpec& spec, std::string_view reason) {
+  if (on_skip_) return on_skip_(spec, reason);
   std::string warning = fmt::format("{} is skipped: {}", spec.describe(), reason);
   if (warned_.insert(warning).second) log::warn("{}", warning);
 }

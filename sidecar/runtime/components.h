@@ -1,5 +1,6 @@
 #pragma once
 
+#include <functional>
 #include <set>
 #include <string>
 
@@ -20,6 +21,10 @@ class Components {
   // for as long as waiting may help.
   Status load(const config::Resources& resources);
   Task<Status> connect();
+
+  // For a check, in place of load(): goes on past each component that cannot be used.
+  using Skip = std::function<void(const config::ComponentSpec&, std::string_view reason)>;
+  void survey(const config::Resources& resources, Skip on_skip);
 
   // Later: what is new or changed must connect within its initTimeout, or nothing changes.
   Task<Status> reload(const config::Resources& resources);
@@ -53,6 +58,7 @@ class Components {
   publish::Pubsubs pubsubs_;
   Named named_;
   std::set<std::string> warned_;
+  Skip on_skip_;
 };
 
 }  // namespace pillion::runtime

@@ -151,6 +151,8 @@ Capabilities read_capabilities(SettingsReader& settings, const Layout& layout) {
   if (layout.max_deliver > 0) {
     capabilities.max_attempts = static_cast<int>(layout.max_deliver);
     capabilities.rejects_exhausted = true;
+    settings.warn_of_loss("maxDeliver", "one that fails so often is given up on",
+                          "remove maxDeliver, or give each subscription a deadLetterTopic");
   }
   if (layout.ack_wait > 0s) capabilities.backoff = Backoff::constant(layout.ack_wait);
   return capabilities;
@@ -171,8 +173,10 @@ class JetStream final : public Broker {
     return jetstream::publish(client_, catalog_, messages);
   }
 
+  Status admit(const ConsumerOptions& options) const override { return check_topic(options.topic); }
+
   Task<Result<std::unique_ptr<Consumer>>> subscribe(ConsumerOptions options) override {
-    const Status valid = check_topic(options.topic);
+    const Status valid = admit(options);
     if (!valid) co_return valid.error();
     co_return co_await open_consumer(client_, catalog_, std::move(options));
   }

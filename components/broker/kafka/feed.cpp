@@ -4,10 +4,11 @@
 
 namespace pillion::broker::kafka {
 
-Feed::Feed(Client& client, const HeaderRules& rules, std::string topic, Offsets starts)
+Feed::Feed(Client& client, const HeaderRules& rules, const ConsumerOptions& options, Offsets starts)
     : client_(client),
       rules_(rules),
-      topic_(std::move(topic)),
+      topic_(options.topic),
+      stuck_(options.stuck),
       starts_(std::move(starts)),
       queue_(client.make_queue()) {}
 

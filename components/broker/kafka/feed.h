@@ -2,6 +2,7 @@
 
 #include <cstdint>
 #include <deque>
+#include <functional>
 #include <map>
 #include <memory>
 #include <set>
@@ -35,7 +36,7 @@ struct Progress {
 class Feed {
  public:
   // `starts` say where to begin in partitions that have no committed offset.
-  Feed(Client& client, const HeaderRules& rules, std::string topic, Offsets starts);
+  Feed(Client& client, const HeaderRules& rules, const ConsumerOptions& options, Offsets starts);
 
   [[nodiscard]] const std::string& topic() const { return topic_; }
 
@@ -46,6 +47,9 @@ class Feed {
   std::shared_ptr<const Progress> finish(DeliveryId id);
   // Whether records are out that a rebalance should wait for.
   [[nodiscard]] bool busy() const;
+  // Whether one of those may be settled soon.
+  [[nodiscard]] bool moving() const { return busy() && !(stuck_ && stuck_()); }
+  [[nodiscard]] bool lost(DeliveryId id) const { return out_.at(id).progress->lost; }
 
   // Takes its partitions from a new assignment, given with the committed offsets, and adds where
   // to fetch them from to `fetch`.
@@ -76,6 +80,7 @@ class Feed {
   Client& client_;
   const HeaderRules& rules_;
   std::string topic_;
+  std::function<bool()> stuck_;
   Offsets starts_;
   Owned<rd_kafka_queue_t> queue_;
   std::map<std::int32_t, std::shared_ptr<Progress>> partitions_;

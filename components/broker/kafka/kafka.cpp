@@ -21,10 +21,10 @@ Offsets unanchored(Offsets committed) {
 
 class KafkaConsumer final : public Consumer {
  public:
-  KafkaConsumer(std::shared_ptr<Member> member, const Options& options, std::string topic,
-                Offsets starts)
+  KafkaConsumer(std::shared_ptr<Member> member, const Options& options,
+                const ConsumerOptions& wanted, Offsets starts)
       : member_(std::move(member)),
-        feed_(member_->client(), options.headers, std::move(topic), std::move(starts)) {
+        feed_(member_->client(), options.headers, wanted, std::move(starts)) {
     member_->add(feed_);
   }
   ~KafkaConsumer() override { member_->remove(feed_); }
@@ -36,6 +36,8 @@ class KafkaConsumer final : public Consumer {
   Task<Status> settle(DeliveryId id, Settlement settlement) override {
     return member_->settle(feed_, id, settlement.verdict);
   }
+
+  [[nodiscard]] Tenure tenure(DeliveryId id) const override { return member_->tenure(feed_, id); }
 
   Task<> close() override { return member_->close(feed_); }
 
@@ -99,8 +101,12 @@ class KafkaBroker final : public Broker {
     co_return co_await producer->publish(messages);
   }
 
+  Status admit(const ConsumerOptions& wanted) const override {
+    return check_supported(wanted.topic, wanted.metadata);
+  }
+
   Task<Result<std::unique_ptr<Consumer>>> subscribe(ConsumerOptions wanted) override {
-    Status status = check_supported(wanted.topic, wanted.metadata);
+    Status status = admit(wanted);
     if (status) status = co_await open();
     if (!status) co_return status.error();
     const Result<std::shared_ptr<Member>> member = co_await member_for(wanted);
@@ -118,7 +124,7 @@ class KafkaBroker final : public Broker {
       co_return co_await subscribe(std::move(wanted));
     }
 
-    auto consumer = std::make_unique<KafkaConsumer>(*member, options_, wanted.topic, *starts);
+    auto consumer = std::make_unique<KafkaConsumer>(*member, options_, wanted, *starts);
     status = co_await consumer->anchor(*starts);
     if (!status) co_return status.error();
     co_return std::unique_ptr<Consumer>(std::move(consumer));

@@ -10,6 +10,8 @@ namespace {
 
 constexpr Duration kCommitPatience = 10s;
 constexpr Duration kClosePatience = 2s;
+// How long a rebalance waits for messages that all wait for a retry: enough for a first one.
+constexpr Duration kStuckPatience = 1s;
 
 }  // namespace
 
@@ -70,6 +72,11 @@ Task<Status> Member::settle(Feed& feed, DeliveryId id, Verdict verdict) {
   }
   if (progress->lost) co_return Error::unavailable("its partition has gone to another consumer");
   co_return Status();
+}
+
+Tenure Member::tenure(const Feed& feed, DeliveryId id) const {
+  if (feed.lost(id)) return Tenure::kLost;
+  return drained_ ? Tenure::kInDoubt : Tenure::kHeld;
 }
 
 Task<> Member::close(Feed& feed) {
@@ -133,13 +140,14 @@ Task<> Member::take_up(Offsets assignment) {
   refusal_ = co_await client_->assign(fetch);
   log::debug("consumer group {} has given us {} partitions", group_, fetch.size());
   owning_ = true;
+  drained_ = false;
   commit_due_.notify();  // where a new group starts, so that a restart does not start later
   committed_.notify();
 }
 
 Task<> Member::give_up() {
-  const TimePoint deadline = deadline_in(options_.drain_timeout);
-  while (draining() && now() < deadline) co_await changed_.wait(deadline);
+  co_await drain();
+  drained_ = true;
   if (draining()) {
     log::warn("consumer group {} rebalances with messages unsettled, which may come twice", group_);
   }
@@ -149,6 +157,15 @@ Task<> Member::give_up() {
   owning_ = false;
   committed_.notify();
   refusal_ = co_await client_->assign(std::nullopt);
+}
+
+Task<> Member::drain() {
+  const TimePoint deadline = deadline_in(options_.drain_timeout);
+  const TimePoint deadline_if_stuck = deadline_in(kStuckPatience);
+  while (draining() && now() < deadline) {
+    if (now() >= deadline_if_stuck && std::ranges::none_of(feeds_, &Feed::moving)) break;
+    co_await changed_.wait(std::min(deadline, deadline_in(50ms)));
+  }
 }
 
 // There is no point in waiting once the group has gone on without us.

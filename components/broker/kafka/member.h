@@ -26,9 +26,10 @@ class Member {
   void add(Feed& feed);
   void remove(Feed& feed);
 
-  // As Consumer::receive and Consumer::settle.
+  // As those of Consumer.
   Task<Result<std::vector<Delivery>>> receive(Feed& feed, std::size_t limit);
   Task<Status> settle(Feed& feed, DeliveryId id, Verdict verdict);
+  [[nodiscard]] Tenure tenure(const Feed& feed, DeliveryId id) const;
 
   // Commits what `feed` has finished and removes it. The last one leaves the group.
   Task<> close(Feed& feed);
@@ -42,6 +43,7 @@ class Member {
   Task<> steer();
   Task<> take_up(Offsets assignment);
   Task<> give_up();
+  Task<> drain();
   [[nodiscard]] bool draining() const;
 
   Task<> keep_committing();
@@ -61,6 +63,7 @@ class Member {
   std::deque<std::optional<Offsets>> rebalances_;  // an assignment, or none for a revocation
   bool owning_ = false;                            // the feeds' partitions are ours to commit
   bool delivering_ = false;                        // and to deliver from
+  bool drained_ = false;                           // from the end of a drain to the next assignment
   bool leaving_ = false;
   Status refusal_;  // the group's, to let us join
   std::optional<Result<Offsets>> commit_answer_;

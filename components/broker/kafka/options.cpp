@@ -92,6 +92,14 @@ TlsOptions read_tls(SettingsReader& settings, std::string_view auth, bool encryp
     refuse_any(settings, {"clientCert", "clientKey"}, kProblem);
     if (auth != "oidc") refuse_any(settings, {"caCert"}, kProblem);
   }
+  if (!tls.verify && (encrypted || auth == "oidc")) {
+    settings.warn_of_exposure("skipVerify", "anyone can pose as the server",
+                              "remove it, and set caCert for a private authority");
+  }
+  if (!encrypted && (auth == "password" || auth == "oidc")) {
+    settings.warn_of_exposure("disableTls", "the login and the messages travel in the clear",
+                              "set disableTls: false");
+  }
   if (!tls.authorities.empty() || !tls.certificate.empty() || !tls.key.empty()) {
     const Result<TlsContext> usable = TlsContext::make(tls);
     if (!usable)
@@ -161,6 +169,10 @@ Properties read_producer(SettingsReader& settings) {
   const std::string acks = choice(settings, "producerRequiredAcks", {"all", "local", "none"});
   const std::int64_t retries = settings.integer("producerRetryMax", INT32_MAX);
   const std::int64_t largest = settings.integer("maxMessageBytes", 0, 0, 1'000'000'000);
+  if (acks == "local" || acks == "none") {
+    settings.warn_of_loss("producerRequiredAcks", "a publish succeeds before the replicas have it",
+                          "set producerRequiredAcks: all");
+  }
   const bool idempotent = acks == "all" && retries > 0;
   return {
       {"acks", acks == "all" ? "all" : (acks == "local" ? "1" : "0")},
@@ -186,12 +198,18 @@ Properties read_consumer(SettingsReader& settings) {
         kStrategy,
         "cannot be sticky, which librdkafka cannot share with daprd: use range or roundrobin");
   }
+  // The library takes such a pair, and is then thrown out of the group between any two heartbeats.
+  const std::string session = millis(settings, "sessionTimeout", 10s, 1ms, 5min);
+  const std::string heartbeat = millis(settings, "heartbeatInterval", 3s, 1ms, 5min);
+  if (parse_integer(heartbeat) >= parse_integer(session)) {
+    settings.refuse("heartbeatInterval", "must be less than sessionTimeout");
+  }
   constexpr std::int64_t kLargestFetch = 100'000'000;
   const std::int64_t fetch = settings.integer("consumerFetchDefault", 1 << 20, 1, kLargestFetch);
   return {
       {"partition.assignment.strategy", choice(settings, kStrategy, {"range", "roundrobin"})},
-      {"session.timeout.ms", millis(settings, "sessionTimeout", 10s, 1ms, 5min)},
-      {"heartbeat.interval.ms", millis(settings, "heartbeatInterval", 3s, 1ms, 5min)},
+      {"session.timeout.ms", session},
+      {"heartbeat.interval.ms", heartbeat},
       {"enable.auto.commit", "false"},
       {"enable.auto.offset.store", "false"},
       {"auto.offset.reset", "earliest"},  // what retention has left is still owed
@@ -227,11 +245,16 @@ void read_retries(SettingsReader& settings, Capabilities& capabilities) {
   }
 
   std::optional<int>& most = capabilities.max_attempts;
+  const auto limit = [&](const std::string& key, int attempts) {
+    most = std::min(most.value_or(INT32_MAX), attempts);
+    settings.warn_of_loss(key, "one that keeps failing is skipped",
+                          "remove " + key + ", or give each subscription a deadLetterTopic");
+  };
   const std::int64_t retries = settings.integer("backOffMaxRetries", -1, -1, INT32_MAX - 1);
-  if (retries >= 0) most = static_cast<int>(retries) + 1;
+  if (retries >= 0) limit("backOffMaxRetries", static_cast<int>(retries) + 1);
   const Duration span = settings.duration("backOffMaxElapsedTime", 0s, 1ms);
-  if (grows && span > 0s) most = std::min(most.value_or(INT32_MAX), attempts_within(growing, span));
-  if (!settings.boolean("consumeRetryEnabled", true)) most = 1;
+  if (grows && span > 0s) limit("backOffMaxElapsedTime", attempts_within(growing, span));
+  if (!settings.boolean("consumeRetryEnabled", true)) limit("consumeRetryEnabled", 1);
   capabilities.rejects_exhausted = most.has_value();
 }
 

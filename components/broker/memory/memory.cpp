@@ -160,7 +160,9 @@ class MemoryBroker final : public Broker {
 
 }  // namespace
 
-Result<std::unique_ptr<Broker>> make(SettingsReader& /*settings*/) {
+Result<std::unique_ptr<Broker>> make(SettingsReader& settings) {
+  settings.warn_of_loss({}, "they end with the process, and none is kept for a later subscriber",
+                        "use another type, such as pubsub.sqlite");
   return {std::make_unique<MemoryBroker>()};
 }
 

@@ -63,13 +63,14 @@ Server read_server(SettingsReader& settings) {
   const bool secure = scheme == "ssl" || scheme == "tls" || scheme == "mqtts" || scheme == "tcps";
 
   Server server;
-  if (!secure && scheme != "tcp" && scheme != "mqtt") {
+  const bool plain = scheme == "tcp" || scheme == "mqtt";
+  if (!secure && !plain) {
     settings.refuse("url", "must start with tcp://, mqtt://, ssl://, tls://, mqtts:// or tcps://");
   } else if (rest.find('@', end) != std::string::npos ||  // else a password might pass for a host
              !read_authority(rest.substr(0, end), secure ? 8883 : 1883, server)) {
     settings.refuse("url", "must look like tcp://user:password@host:1883, percent-encoded");
   }
-  if (secure) {
+  if (!plain) {
     read_tls(settings, server);
   } else {
     for (const char* key : {"caCert", "clientCert", "clientKey"}) {
@@ -161,9 +162,13 @@ class MqttBroker final : public Broker {
     co_return results;
   }
 
+  Status admit(const ConsumerOptions& options) const override {
+    return check_filter(filter_of(options));
+  }
+
   Task<Result<std::unique_ptr<Consumer>>> subscribe(ConsumerOptions options) override {
+    if (const Status valid = admit(options); !valid) co_return valid.error();
     const std::string filter = filter_of(options);
-    if (const Status valid = check_filter(filter); !valid) co_return valid.error();
     const std::shared_ptr<Session> session = session_of(options.group, clean_ || options.ephemeral);
     const Status opened = co_await session->open();
     if (!opened) co_return opened.error();
@@ -204,6 +209,7 @@ class MqttBroker final : public Broker {
   Capabilities capabilities_{.prefetch = 1000,
                              .named_groups = true,
                              .ephemeral_groups = true,
+                             .has_headers = false,
                              .advertised = {"SUBSCRIBE_WILDCARDS"}};
   Options options_;
   bool clean_;
@@ -225,6 +231,13 @@ Result<std::unique_ptr<Broker>> make(SettingsReader& settings) {
   if (client_id.size() > kLongestClientId) settings.refuse("consumerID", "is over 1024 bytes");
   const bool clean = settings.boolean("cleanSession", false);
   const bool retain = settings.boolean("retain", false);
+  if (options.qos == 0) {
+    settings.warn_of_loss("qos", "at 0, nothing is acknowledged or sent again", "set qos: 1");
+  }
+  if (clean) {
+    settings.warn_of_loss("cleanSession", "the server forgets the backlog at each disconnection",
+                          "set cleanSession: false");
+  }
   if (!settings.status()) return settings.status().error();
   return std::unique_ptr<Broker>(
       std::make_unique<MqttBroker>(std::move(options), client_id, clean, retain));

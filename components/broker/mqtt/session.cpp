@@ -155,6 +155,7 @@ void Session::arrive(const Publish& publish, PacketId packet) {
   Held& held = held_.at(id);
   held.packet = packet;
   held.in_window = true;
+  if (unacked_.size() >= kCrowd) crowded_.notify();
   link_.set_paused(full());
 }
 
@@ -200,6 +201,7 @@ bool Session::full() const { return held_.size() >= kMostHeld || held_bytes_ >= 
 
 Task<> Session::keep_window_open() {
   for (bool warned = false;;) {
+    while (unacked_.size() < kCrowd) co_await crowded_.wait();
     co_await sleep_for(options_.set_aside_after / 4);
     std::vector<DeliveryId> stuck;
     for (const auto& [packet, id] : unacked_) {

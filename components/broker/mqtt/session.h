@@ -87,6 +87,7 @@ class Session {
   std::size_t held_bytes_ = 0;
   DeliveryId last_id_ = 0;
   std::map<PacketId, DeliveryId> unacked_;
+  Signal crowded_;  // so many are unacked that they may fill the server's window
   std::map<std::string, DeliveryId> copies_;
   std::size_t dropped_ = 0;
   std::optional<Annex> annex_;

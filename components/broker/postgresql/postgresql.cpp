@@ -183,6 +183,10 @@ std::unique_ptr<Broker> make(Options options) {
 Result<std::unique_ptr<Broker>> make(SettingsReader& settings) {
   Options options;
   if (settings.has("retention")) options.retention = settings.duration("retention", 1s, 1s, 1s);
+  if (options.retention) {
+    settings.warn_of_loss("retention", "it also removes those that a group has not had",
+                          "remove retention");
+  }
   Result<pillion::postgresql::Server> server = pillion::postgresql::read_server(settings);
   if (!server) return server.error();
   options.server = *std::move(server);

@@ -5,7 +5,7 @@
 #include <algorithm>
 #include <initializer_list>
 
-#include "components/base/log.h"
+#include "components/base/remark.h"
 #include "components/base/text.h"
 #include "components/broker/rabbitmq/codec.h"
 
@@ -46,7 +46,8 @@ void read_query(SettingsReader& settings, std::string_view key, std::string_view
     if (name == "heartbeat" && number >= 0 && number <= UINT16_MAX) {
       server.heartbeat = std::chrono::seconds(*number);
     } else if (name == "connection_timeout" || name == "channel_max") {
-      log::warn("RabbitMQ: {} in {} is ignored", name, key);
+      write_remark(log::Level::kWarn, Remark::kIgnored, key,
+                   fmt::format("{}: {} in {} is ignored", settings.origin_of(key), name, key));
     } else {
       settings.refuse(key,
                       "may have only heartbeat=SECONDS in its query; for certfile, keyfile, "
@@ -56,8 +57,12 @@ void read_query(SettingsReader& settings, std::string_view key, std::string_view
   }
 }
 
-// Gives whether the URL asks for TLS.
+// Gives whether the URL may ask for TLS.
 bool read_url(SettingsReader& settings, std::string_view key, Server& server) {
+  for (const char* part : {"hostname", "username", "password"}) {
+    settings.ignore(part, fmt::format("{} is set", key));
+  }
+  const std::string protocol = settings.text("protocol");
   const std::string text(trim(settings.text(key)));
   const std::size_t query = std::min(text.find('?'), text.size());
   std::string url = with_escaped_password(text.substr(0, query));
@@ -65,7 +70,7 @@ bool read_url(SettingsReader& settings, std::string_view key, Server& server) {
   amqp().amqp_default_connection_info(&parts);
   if (amqp().amqp_parse_url(url.data(), &parts) != AMQP_STATUS_OK) {
     settings.refuse(key, "must look like amqp://user:password@host:5672/vhost, percent-encoded");
-    return false;
+    return true;
   }
   server.address = {.host = parts.host, .port = static_cast<std::uint16_t>(parts.port)};
   server.user = parts.user;
@@ -74,12 +79,8 @@ bool read_url(SettingsReader& settings, std::string_view key, Server& server) {
   if (query < text.size()) read_query(settings, key, text.substr(query + 1), server);
 
   const bool secure = parts.ssl != 0;
-  const std::string_view scheme = secure ? "amqps" : "amqp";
-  if (settings.text("protocol", scheme) != scheme) {
+  if (!protocol.empty() && protocol != (secure ? "amqps" : "amqp")) {
     settings.refuse("protocol", fmt::format("differs from the scheme of {}", key));
-  }
-  for (const char* part : {"hostname", "username", "password"}) {
-    settings.ignore(part, fmt::format("{} is set", key));
   }
   return secure;
 }
@@ -140,6 +141,25 @@ Server read_server(SettingsReader& settings) {
   return server;
 }
 
+void warn_of_losses(SettingsReader& settings, const Options& options) {
+  const auto warn_if = [&](bool applies, const char* key, const char* how, const char* value) {
+    if (applies) settings.warn_of_loss(key, how, fmt::format("set {}: {}", key, value));
+  };
+  constexpr const char* kDropsOldest = "a full queue drops its oldest";
+  warn_if(options.auto_delete, "deletedWhenUnused",
+          "a queue is deleted with its backlog when its last consumer leaves", "false");
+  warn_if(options.delivery_mode != AMQP_DELIVERY_PERSISTENT, "deliveryMode",
+          "a restart of the broker empties classic queues", "2");
+  warn_if(!options.confirms, "publisherConfirm", "a publish succeeds before the broker has it",
+          "true");
+  warn_if(!options.durable, "durable", "a restart of the broker deletes queues", "true");
+  warn_if(options.auto_ack, "autoAck", "a message that the app fails is not kept", "false");
+  warn_if(options.max_length > 0, "maxLen", kDropsOldest, "0");
+  warn_if(options.max_bytes > 0, "maxLenBytes", kDropsOldest, "0");
+  warn_if(options.ttl > 0s, settings.has("ttl") ? "ttl" : "ttlInSeconds",
+          "they expire whether or not the app has had them", "0");
+}
+
 }  // namespace
 
 Options Options::read(SettingsReader& settings) {
@@ -171,6 +191,7 @@ Options Options::read(SettingsReader& settings) {
   for (const char* key : {"reconnectWaitSeconds", "reconnectWait"}) {
     settings.ignore(key, "pillion connects again with a backoff of its own");
   }
+  warn_of_losses(settings, options);
   return options;
 }
 

@@ -2,8 +2,8 @@
 
 #include <utility>
 
-#include "components/base/log.h"
 #include "components/broker/rabbitmq/consumer.h"
+#include "components/broker/rabbitmq/layout.h"
 #include "components/broker/rabbitmq/publisher.h"
 
 namespace pillion::broker::rabbitmq {
@@ -34,39 +34,23 @@ class RabbitBroker final : public Broker {
   Task<Status> open() override { return publisher_.open(); }
 
   Task<std::vector<Status>> publish(std::span<const Message> messages) override {
-    if (!std::exchange(has_published_, true)) {
-      warn_if(options_.delivery_mode != AMQP_DELIVERY_PERSISTENT,
-              "a restart of the broker empties classic queues", "deliveryMode: 2");
-      warn_if(!options_.confirms, "a publish succeeds before the broker has it",
-              "publisherConfirm: true");
-    }
     return publisher_.publish(messages);
   }
 
+  Status admit(const ConsumerOptions& options) const override {
+    const Result<QueuePlan> queue = QueuePlan::make(options_, options);
+    return queue ? Status() : queue.error();
+  }
+
   Task<Result<std::unique_ptr<Consumer>>> subscribe(ConsumerOptions options) override {
-    if (!options.ephemeral && !std::exchange(has_subscribed_, true)) {
-      warn_if(options_.auto_delete,
-              "a queue is deleted with its backlog when its last consumer leaves",
-              "deletedWhenUnused: false");
-      warn_if(!options_.durable, "a restart of the broker deletes queues", "durable: true");
-      warn_if(options_.auto_ack, "a message that the app fails is not kept", "autoAck: false");
-    }
     return make_consumer(consumers_, options_, std::move(options));
   }
 
  private:
-  void warn_if(bool applies, std::string_view risk, std::string_view remedy) const {
-    if (!applies) return;
-    log::warn("RabbitMQ at {} can lose messages: {}; to mend it, set {}",
-              options_.server.address.text(), risk, remedy);
-  }
-
   Options options_;
   Capabilities capabilities_ = capabilities_of(options_);
   Publisher publisher_{options_};
   Connector consumers_{options_.server};
-  bool has_published_ = false;
-  bool has_subscribed_ = false;
 };
 
 }  // namespace

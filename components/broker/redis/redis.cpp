@@ -32,6 +32,11 @@ Trimming read_trimming(SettingsReader& settings) {
   Trimming trimming{.length = settings.integer("maxLenApprox", 0, 0, INT64_MAX),
                     .age = settings.duration("streamTTL", 0s, 1ms)};
   if (trimming.length > 0 && trimming.age > 0s) settings.ignore("streamTTL", "maxLenApprox is set");
+  if (trimming.length > 0 || trimming.age > 0s) {
+    const std::string key = trimming.length > 0 ? "maxLenApprox" : "streamTTL";
+    settings.warn_of_loss(key, "Redis trims a stream whether or not its groups have read it",
+                          "remove " + key);
+  }
   return trimming;
 }
 
@@ -44,6 +49,8 @@ Timing read_timing(SettingsReader& settings) {
     const Duration set = settings.duration(key, *value, 1ms);
     if (set == 0s) {
       timing.reclaims = false;
+      settings.warn_of_loss(key, "at 0, what a crashed replica held is never taken over",
+                            std::string("remove ") + key);
     } else {
       *value = std::clamp(set, kShortest, kLongest);
     }

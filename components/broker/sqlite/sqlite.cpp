@@ -220,7 +220,15 @@ Result<std::unique_ptr<Broker>> make(SettingsReader& settings) {
   if (options.sync && synchronous != "full") {
     settings.refuse("synchronous", "must be full or normal");
   }
+  if (!options.sync) {
+    settings.warn_of_loss("synchronous", "a power cut undoes the latest publishes",
+                          "set synchronous: full");
+  }
   if (settings.has("retention")) options.retention = settings.duration("retention", 1s, 1s, 1s);
+  if (options.retention) {
+    settings.warn_of_loss("retention", "it also removes those that a group has not had",
+                          "remove retention");
+  }
   if (!settings.status()) return settings.status().error();
   return make(std::move(options));
 }

@@ -166,7 +166,8 @@ Result<std::unique_ptr<Ledger>> make(SettingsReader& settings) {
   if (!path) settings.refuse(key, path.error().message);
   if (!settings.status()) return settings.status().error();
 
-  pillion::sqlite::FileOptions options{*std::move(path), pillion::sqlite::kFormat};
+  pillion::sqlite::FileOptions options{path ? *std::move(path) : std::string(),
+                                       pillion::sqlite::kFormat};
   options.format.name = "a pillion ledger, which cannot share a file with daprd's state";
   return make(std::make_shared<Database>(std::move(options)));
 }
