@@ -73,10 +73,10 @@ std::string_view Parcel::metadata(std::string_view key) const {
 }
 
 std::string Parcel::wrap_raw(std::string_view pubsub) const {
-  const std::string id = random_uuid();
+  const std::string event_id = random_uuid();
   const std::string_view traceparent = metadata("traceparent");
   return cloudevents::wrap_raw(
-      message_.body, {.id = id,
+      message_.body, {.id = event_id,
                       .topic = topic_,
                       .pubsub = pubsub,
                       .traceparent = traceparent.empty() ? metadata("traceid") : traceparent,
