@@ -39,7 +39,14 @@ constexpr auto kResources = std::to_array<Flag>({
     {"--data-dir", "DIR", "The embedded broker's folder [~/.local/share/pillion]"},
     {"--hot-reload-reconcile-interval", "TIME", "Rescan for edits that went unnoticed [60s]"},
     {"--test-mode", "", "Record publishes for tests to read, and deliver nothing"},
-    {"--mode", "NAME", "Where resources come from [standalone]"},
+    {"--mode", "NAME", "standalone, or kubernetes to ask Dapr's operator [standalone]"},
+});
+
+constexpr auto kControlPlane = std::to_array<Flag>({
+    {"--control-plane-address", "HOST:PORT", "Dapr's operator; --config then names a resource"},
+    {"--sentry-address", "HOST:PORT", "Dapr's certificate authority"},
+    {"--control-plane-namespace", "NAME", "The namespace of both [default]"},
+    {"--control-plane-trust-domain", "NAME", "Their SPIFFE trust domain [localhost]"},
 });
 
 constexpr auto kApi = std::to_array<Flag>({
@@ -88,9 +95,6 @@ constexpr auto kUnlisted = std::to_array<Flag>({
     {"--actors-disseminate-timeout", "TIME"},
     {"--actors-service", "ADDRESS"},
     {"--app-binding-options-timeout", "TIME"},
-    {"--control-plane-address", "ADDRESS"},
-    {"--control-plane-namespace", "NAME"},
-    {"--control-plane-trust-domain", "NAME"},
     {"--dapr-internal-grpc-listen-address", "HOST"},
     {"--dapr-internal-grpc-port", "PORT"},
     {"--placement-host-address", "ADDRESS"},
@@ -98,7 +102,6 @@ constexpr auto kUnlisted = std::to_array<Flag>({
     {"--reminders-service", "ADDRESS"},
     {"--scheduler-host-address", "ADDRESS..."},
     {"--scheduler-job-streams", "N"},
-    {"--sentry-address", "ADDRESS"},
     {"--sentry-request-jwt-audiences", "NAME..."},
 });
 
@@ -110,6 +113,7 @@ struct Group {
 constexpr auto kGroups = std::to_array<Group>({
     {"The app", kApp},
     {"Resources", kResources},
+    {"With --mode kubernetes", kControlPlane},
     {"The API", kApi},
     {"Shutdown", kShutdown},
     {"Logs and metrics", kTelemetry},
@@ -127,8 +131,8 @@ A list (...) repeats its flag or takes commas. Turn a switch off with =false.
 
 constexpr std::string_view kFooter = R"(
 daprd's older spellings work: --components-path, --app-ssl, --dapr-http-max-request-size and
---dapr-http-read-buffer-size. Its flags for actors, placement, the scheduler, bindings, the control
-plane, mTLS, profiling and the internal gRPC port are accepted and have no effect.
+--dapr-http-read-buffer-size. Its flags for actors, placement, the scheduler, bindings, mTLS
+between sidecars, profiling and the internal gRPC port are accepted and have no effect.
 )";
 
 std::string help() {
