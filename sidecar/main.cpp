@@ -2,9 +2,9 @@
 #include <string>
 #include <vector>
 
-#include "sidecar/runtime/program.h"
+#include "sidecar/cli/program.h"
 
 int main(int argc, char** argv) {
   const std::vector<std::string> arguments(argv + std::min(argc, 1), argv + argc);
-  return pillion::runtime::run_program(arguments);
+  return pillion::cli::run_program(argc > 0 ? argv[0] : "", arguments);
 }

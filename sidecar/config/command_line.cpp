@@ -13,12 +13,6 @@
 namespace pillion::config {
 namespace {
 
-struct Flag {
-  std::string_view name;
-  std::string_view value;  // empty for a switch; ends in "..." for a list
-  std::string_view help;
-};
-
 constexpr auto kApp = std::to_array<Flag>({
     {"--app-id", "ID", "The app's name and consumer group; required"},
     {"--app-port", "PORT", "Where the app listens; without it, only streams deliver"},
@@ -105,12 +99,7 @@ constexpr auto kUnlisted = std::to_array<Flag>({
     {"--sentry-request-jwt-audiences", "NAME..."},
 });
 
-struct Group {
-  std::string_view title;
-  std::span<const Flag> flags;
-};
-
-constexpr auto kGroups = std::to_array<Group>({
+constexpr auto kGroups = std::to_array<FlagGroup>({
     {"The app", kApp},
     {"Resources", kResources},
     {"With --mode kubernetes", kControlPlane},
@@ -125,27 +114,15 @@ constexpr std::string_view kIntroduction =
     R"(pillion is a sidecar that gives an app Dapr's pub/sub API.
 
 Usage: pillion --app-id ID [--app-port PORT] [--resources-path DIR] [FLAG...]
-
-A list (...) repeats its flag or takes commas. Turn a switch off with =false.
 )";
 
 constexpr std::string_view kFooter = R"(
+A list (...) repeats its flag or takes commas. Turn a switch off with =false.
+
 daprd's older spellings work: --components-path, --app-ssl, --dapr-http-max-request-size and
 --dapr-http-read-buffer-size. Its flags for actors, placement, the scheduler, bindings, mTLS
 between sidecars, profiling and the internal gRPC port are accepted and have no effect.
 )";
-
-std::string help() {
-  std::string text(kIntroduction);
-  for (const Group& group : kGroups) {
-    if (group.title.empty()) continue;
-    text += fmt::format("\n{}:\n", group.title);
-    for (const Flag& flag : group.flags) {
-      text += fmt::format("  {:<37} {}\n", fmt::format("{} {}", flag.name, flag.value), flag.help);
-    }
-  }
-  return text.append(kFooter);
-}
 
 Exit misuse(std::string_view problem) {
   return {2, fmt::format("pillion: {}\nRun pillion --help to list the flags.\n", problem)};
@@ -153,7 +130,7 @@ Exit misuse(std::string_view problem) {
 
 Exit unknown_flag(std::string_view name) {
   std::vector<std::string_view> names;
-  for (const Group& group : kGroups) {
+  for (const FlagGroup& group : kGroups) {
     for (const Flag& flag : group.flags) names.push_back(flag.name);
   }
   return misuse(fmt::format("unknown flag {}{}", name, did_you_mean(name, names)));
@@ -198,9 +175,23 @@ Result<std::vector<std::string>, Exit> respell(std::span<const std::string> argu
 
 }  // namespace
 
+std::span<const FlagGroup> flag_groups() { return kGroups; }
+
+std::string flag_help() {
+  std::string text;
+  for (const FlagGroup& group : kGroups) {
+    if (group.title.empty()) continue;
+    text += fmt::format("\n{}:\n", group.title);
+    for (const Flag& flag : group.flags) {
+      text += fmt::format("  {:<37} {}\n", fmt::format("{} {}", flag.name, flag.value), flag.help);
+    }
+  }
+  return text.append(kFooter);
+}
+
 Result<Settings, Exit> read_command_line(std::span<const std::string> arguments) {
   CLI::App app;
-  for (const Group& group : kGroups) {
+  for (const FlagGroup& group : kGroups) {
     for (const Flag& flag : group.flags) declare(app, flag);
   }
   Result<std::vector<std::string>, Exit> words = respell(arguments, app);
@@ -208,7 +199,7 @@ Result<Settings, Exit> read_command_line(std::span<const std::string> arguments)
   try {
     app.parse(*words);
   } catch (const CLI::CallForHelp&) {
-    return Exit{0, help()};
+    return Exit{0, std::string(kIntroduction) + flag_help()};
   } catch (const CLI::ParseError& error) {
     return misuse(error.what());
   }

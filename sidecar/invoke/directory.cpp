@@ -1,23 +1,26 @@
 #include "sidecar/invoke/directory.h"
 
+#include <dirent.h>
 #include <fcntl.h>
 #include <fmt/core.h>
 #include <sys/file.h>
 #include <sys/stat.h>
 #include <unistd.h>
 
+#include <algorithm>
 #include <array>
 #include <cstring>
 #include <filesystem>
-#include <vector>
+#include <tuple>
 
+#include "cloudevents/json_writer.h"
 #include "components/base/random.h"
 
 namespace pillion::invoke {
 namespace {
 
-// The version of the format, which is an address and nothing else.
-constexpr std::string_view kExtension = ".v1";
+// The version of the format, which is one JSON object. Files of other versions are left alone.
+constexpr std::string_view kExtension = ".v2";
 
 void make_private_folders(const std::string& path) {
   for (std::size_t end = 0; end != std::string::npos;) {
@@ -26,32 +29,68 @@ void make_private_folders(const std::string& path) {
   }
 }
 
-std::optional<Address> read_if_alive(const std::filesystem::path& file) {
+std::vector<std::string> names_in(const std::string& folder) {
+  std::vector<std::string> names;
+  DIR* stream = opendir(folder.c_str());
+  if (stream == nullptr) return names;
+  while (const dirent* entry = readdir(stream)) {
+    const std::string_view name = entry->d_name;
+    if (!name.starts_with('.')) names.emplace_back(name);
+  }
+  closedir(stream);
+  return names;
+}
+
+std::string encode(const Listing& self) {
+  const Address& address = self.address;
+  std::string text;
+  json::Writer writer(text);
+  writer.begin_object().member("host", address.host).name("port").integer(address.port);
+  if (!address.path.empty())
+    writer.member("path", std::filesystem::absolute(address.path).string());
+  writer.name("grpcPort").integer(self.grpc_port).name("appPort").integer(self.app_port);
+  writer.name("pid").integer(getpid());
+  writer.name("started").integer(wall_time().time_since_epoch().count()).end_object();
+  return text;
+}
+
+std::optional<Listing> decode(std::string_view app, std::string_view text) {
+  const json::Value fields = json::parse(text).value;
+  if (!fields.is(json::Type::kObject)) return std::nullopt;
+  const auto number = [&](std::string_view name) {
+    return fields.field(name).integer().value_or(0);
+  };
+  const auto port = [&](std::string_view name) { return static_cast<std::uint16_t>(number(name)); };
+  return Listing{
+      .app = std::string(app),
+      .address = {fields.field("host").string(), port("port"), fields.field("path").string()},
+      .grpc_port = port("grpcPort"),
+      .app_port = port("appPort"),
+      .pid = static_cast<int>(number("pid")),
+      .started = WallTime(std::chrono::milliseconds(number("started")))};
+}
+
+std::string read_if_alive(const std::string& file) {
   const int descriptor = open(file.c_str(), O_RDONLY | O_CLOEXEC);
-  if (descriptor < 0) return std::nullopt;
-  std::array<char, 512> buffer{};
+  if (descriptor < 0) return {};
+  std::array<char, 1024> buffer{};
   const ssize_t size = read(descriptor, buffer.data(), buffer.size());
   const bool dead = flock(descriptor, LOCK_SH | LOCK_NB) == 0;
   close(descriptor);
   if (dead) unlink(file.c_str());
-  if (dead || size <= 0) return std::nullopt;
-
-  const std::string text(buffer.data(), static_cast<std::size_t>(size));
-  if (text.starts_with('/')) return Address{.path = text};
-  const Result<Address> address = Address::parse(text, 0);
-  return address ? std::optional(*address) : std::nullopt;
+  if (dead || size <= 0) return {};
+  return {buffer.data(), static_cast<std::size_t>(size)};
 }
 
 }  // namespace
 
-Status Directory::announce(std::string_view app, const Address& address) {
-  [[maybe_unused]] const auto swept = find(app);
-  const std::string folder = fmt::format("{}/{}", root_, app);
+Status Directory::announce(const Listing& self) {
+  std::ignore = replicas(self.app);  // to sweep
+  const std::string folder = fmt::format("{}/{}", root_, self.app);
   make_private_folders(folder);
   // It gets its name only once it is locked, or another sidecar would take it for dead.
   const std::string draft = fmt::format("{}/{}", folder, random_uuid());
-  const std::string text =
-      address.path.empty() ? address.text() : std::filesystem::absolute(address.path).string();
+  const std::string text = encode(self);
   own_file_ = draft + std::string(kExtension);
   own_descriptor_ = open(draft.c_str(), O_WRONLY | O_CREAT | O_EXCL | O_CLOEXEC, S_IRUSR | S_IWUSR);
   if (own_descriptor_ >= 0 && flock(own_descriptor_, LOCK_EX) == 0 &&
@@ -70,16 +109,31 @@ void Directory::withdraw() {
   close(std::exchange(own_descriptor_, -1));
 }
 
-std::optional<Address> Directory::find(std::string_view app) const {
-  std::vector<Address> living;
-  std::error_code absent;
-  for (const auto& entry :
-       std::filesystem::directory_iterator(fmt::format("{}/{}", root_, app), absent)) {
-    if (entry.path().extension() != kExtension) continue;
-    if (std::optional<Address> address = read_if_alive(entry.path())) living.push_back(*address);
+std::vector<Listing> Directory::list() const {
+  std::vector<Listing> all;
+  for (const std::string& app : names_in(root_)) {
+    std::ranges::move(replicas(app), std::back_inserter(all));
   }
-  if (living.empty()) return std::nullopt;
-  return living[random_bits() % living.size()];
+  std::ranges::sort(all, {}, [](const Listing& one) { return std::tie(one.app, one.started); });
+  return all;
+}
+
+std::optional<Address> Directory::find(std::string_view app) const {
+  std::vector<Listing> callees = replicas(app);
+  std::erase_if(callees, [](const Listing& one) { return one.app_port == 0; });
+  if (callees.empty()) return std::nullopt;
+  return callees[random_bits() % callees.size()].address;
+}
+
+std::vector<Listing> Directory::replicas(std::string_view app) const {
+  const std::string folder = fmt::format("{}/{}", root_, app);
+  std::vector<Listing> living;
+  for (const std::string& name : names_in(folder)) {
+    if (!name.ends_with(kExtension)) continue;
+    const std::string text = read_if_alive(fmt::format("{}/{}", folder, name));
+    if (std::optional<Listing> one = decode(app, text)) living.push_back(std::move(*one));
+  }
+  return living;
 }
 
 }  // namespace pillion::invoke

@@ -54,7 +54,11 @@ void Invoker::serve(std::shared_ptr<app::App> app, Address address) {
     return;
   if (address.host.empty() || address.host == "0.0.0.0" || address.host == "::")
     address.host = "localhost";
-  const Status announced = directory_->announce(self.file_name(), address);
+  const Status announced =
+      directory_->announce({.app = self.file_name(),
+                            .address = address,
+                            .grpc_port = address.path.empty() ? flags_.grpc_port : std::uint16_t{0},
+                            .app_port = flags_.app_port.value_or(0)});
   // No fault in a pod, whose root is read-only and which has no neighbours.
   if (!announced)
     log::debug("other sidecars here cannot find this one: {}", announced.error().message);

@@ -37,7 +37,8 @@ class Invoker {
   Invoker(const config::Flags& flags, const config::Environment& environment,
           const config::Configuration& configuration, delivery::Subscriptions& subscriptions);
 
-  // Lets other sidecars on this machine reach `app` through the API at `address`.
+  // Lets other sidecars on this machine reach `app`, which may be null, through the API at
+  // `address`; and lets the commands find that API.
   void serve(std::shared_ptr<app::App> app, Address address);
   void withdraw();
 

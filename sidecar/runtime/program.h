@@ -5,7 +5,7 @@
 
 namespace pillion::runtime {
 
-// Does what the command line says, and gives the exit code.
+// Is the sidecar that daprd's flags describe, and gives the exit code.
 int run_program(std::span<const std::string> arguments);
 
 }  // namespace pillion::runtime

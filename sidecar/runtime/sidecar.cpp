@@ -60,8 +60,8 @@ class Sidecar {
     auto app = app::App::make({flags_, environment_, metrics_});
     if (!app) return app.error();
     Status listening = servers_.listen();
-    if (!listening || !*app) return listening;
-    monitor_.emplace(flags_, *app, components_.pubsubs(), subscriptions_);
+    if (!listening) return listening;
+    if (*app) monitor_.emplace(flags_, *app, components_.pubsubs(), subscriptions_);
     invoker_.serve(*app, servers_.http_address());
     return {};
   }
@@ -102,6 +102,10 @@ class Sidecar {
       if (signal == SIGHUP) {
         log::info("SIGHUP: reading the configuration again");
         reloader_.request();
+      } else if (signal == SIGUSR1) {
+        if (!backend_.can_publish || stop_requested_.is_set()) continue;
+        background_.cancel();
+        background_.spawn(stop_deliveries());
       } else if (std::exchange(stopping, true)) {
         end_now(Error::invalid("a second signal cut the shutdown short"));
       } else {
@@ -110,6 +114,15 @@ class Sidecar {
         stop_requested_.set();
       }
     }
+  }
+
+  // For a supervisor that is about to stop the app. It learns from healthz that no handler runs.
+  Task<> stop_deliveries() {
+    log::info("SIGUSR1: deliveries stop, and the API stays up");
+    for (const auto& [name, pubsub] : components_.pubsubs()) pubsub->quiesce();
+    subscriptions_.stop(deadline_in(flags_.graceful_shutdown.value_or(Duration::max())));
+    co_await subscriptions_.stopped();
+    backend_.ready = false;
   }
 
   Task<Status> apply(Setup setup) {

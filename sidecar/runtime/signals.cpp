@@ -3,16 +3,17 @@
 #include <sys/signalfd.h>
 #include <unistd.h>
 
+#include <array>
 #include <csignal>
 #include <system_error>
 
 namespace pillion::runtime {
 namespace {
 
-int open_signal_descriptor() {
+int open_signal_descriptor(std::span<const int> numbers) {
   sigset_t signals;
   sigemptyset(&signals);
-  for (const int number : {SIGINT, SIGTERM, SIGHUP}) sigaddset(&signals, number);
+  for (const int number : numbers) sigaddset(&signals, number);
   pthread_sigmask(SIG_BLOCK, &signals, nullptr);
   const int descriptor = signalfd(-1, &signals, SFD_NONBLOCK | SFD_CLOEXEC);
   if (descriptor < 0) throw std::system_error(errno, std::generic_category(), "signalfd");
@@ -21,7 +22,9 @@ int open_signal_descriptor() {
 
 }  // namespace
 
-Signals::Signals() : descriptor_(open_signal_descriptor()) {}
+Signals::Signals() : Signals(std::array{SIGINT, SIGTERM, SIGHUP, SIGUSR1}) {}
+
+Signals::Signals(std::span<const int> numbers) : descriptor_(open_signal_descriptor(numbers)) {}
 
 Task<int> Signals::next() {
   signalfd_siginfo info{};

@@ -1,14 +1,17 @@
 #pragma once
 
+#include <span>
+
 #include "components/async/descriptor.h"
 
 namespace pillion::runtime {
 
-// SIGINT, SIGTERM and SIGHUP, as something to wait for. Make it before any thread, since it
-// blocks them and threads inherit that.
+// Signals, as something to wait for. Make it before any thread, since it blocks them and threads
+// inherit that.
 class Signals {
  public:
-  Signals();
+  Signals();  // those that a sidecar obeys
+  explicit Signals(std::span<const int> numbers);
 
   // The number of the next signal.
   Task<int> next();

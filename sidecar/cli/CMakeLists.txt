@@ -1,0 +1,25 @@
+pillion_library(pillion_cli
+  SOURCES
+    arguments.cpp
+    children.cpp
+    commands.cpp
+    completion.cpp
+    dead_letters.cpp
+    help.cpp
+    input.cpp
+    list.cpp
+    manual.cpp
+    ports.cpp
+    program.cpp
+    progress.cpp
+    publish.cpp
+    relay.cpp
+    remote.cpp
+    run.cpp
+    run_file.cpp
+    subscriptions.cpp
+    supervisor.cpp
+    table.cpp
+    tail.cpp
+    terminal.cpp
+  HIDES pillion_runtime pillion_invoke)

@@ -1,0 +1,164 @@
+#include "sidecar/cli/terminal.h"
+
+#include <fmt/core.h>
+#include <sys/ioctl.h>
+#include <unistd.h>
+
+#include <algorithm>
+#include <array>
+
+#include "cloudevents/utf8.h"
+#include "components/base/text.h"
+
+namespace pillion::cli {
+namespace {
+
+struct Character {
+  std::string_view bytes;
+  std::optional<std::uint32_t> code;  // nothing for a byte that is not UTF-8
+
+  // The controls, the line separators, and what changes the direction of writing.
+  [[nodiscard]] bool is_harmless() const {
+    const auto within = [&](std::uint32_t first, std::uint32_t last) {
+      return *code >= first && *code <= last;
+    };
+    return code && !within(0, 0x1F) && !within(0x7F, 0x9F) && !within(0x2028, 0x202E) &&
+           !within(0x2066, 0x2069);
+  }
+};
+
+Character take_character(std::string_view& text) {
+  const std::size_t size = utf8_length(text);
+  Character character{text.substr(0, std::max<std::size_t>(size, 1))};
+  text.remove_prefix(character.bytes.size());
+  if (size == 0) return character;
+  std::uint32_t code = static_cast<unsigned char>(character.bytes[0]);
+  if (size > 1) code &= 0x7FU >> size;
+  for (const char byte : character.bytes.substr(1)) {
+    code = (code << 6U) | (static_cast<unsigned char>(byte) & 0x3FU);
+  }
+  character.code = code;
+  return character;
+}
+
+// Takes what follows the opening quote, up to and with the closing one.
+void copy_json_string(std::string_view& text, std::string& out) {
+  for (bool escaped = false; !text.empty();) {
+    const Character next = take_character(text);
+    out += next.is_harmless() ? std::string(next.bytes)
+                              : fmt::format("\\u{:04x}", next.code.value_or(0xFFFD));
+    if (!escaped && next.bytes == "\"") return;
+    escaped = !escaped && next.bytes == "\\";
+  }
+}
+
+void put(std::FILE* stream, std::string_view text) {
+  std::fwrite(text.data(), 1, text.size(), stream);
+  std::fflush(stream);
+}
+
+}  // namespace
+
+std::string printable(std::string_view text) {
+  constexpr std::string_view kNamed = "\n\r\t";
+  constexpr std::string_view kLetters = "nrt";
+  std::string out;
+  while (!text.empty()) {
+    const Character next = take_character(text);
+    if (next.is_harmless()) {
+      out += next.bytes;
+    } else if (const std::size_t at = kNamed.find(next.bytes); at != std::string_view::npos) {
+      out += {'\\', kLetters[at]};
+    } else if (next.bytes.size() == 1) {
+      out += fmt::format("\\x{:02x}", static_cast<unsigned char>(next.bytes[0]));
+    } else {
+      out += fmt::format("\\u{:04x}", *next.code);
+    }
+  }
+  return out;
+}
+
+std::string json_text(std::string_view json, bool indented) {
+  constexpr std::size_t kDeepestIndent = 32;
+  std::string out;
+  std::size_t depth = 0;
+  for (char last = '\0'; !(json = trim(json)).empty();) {
+    const char next = json.front();
+    json.remove_prefix(1);
+    const bool opened = last == '{' || last == '[';
+    const bool closes = next == '}' || next == ']';
+    if (opened) ++depth;
+    if (closes) --depth;
+    if (indented && (last == ',' || opened != closes)) {
+      out.append("\n").append(2 * std::min(depth, kDeepestIndent), ' ');
+    }
+    out += next;
+    if (indented && next == ':') out += ' ';
+    if (next == '"') copy_json_string(json, out);
+    last = next;
+  }
+  return out;
+}
+
+std::size_t width_of(std::string_view text) {
+  // fmt knows which characters are wide, and shows it in how it pads.
+  const std::size_t room = text.size() + 1;
+  return room - (fmt::formatted_size("{:{}}", text, room) - text.size());
+}
+
+std::string clipped(std::string_view text, std::size_t width) {
+  constexpr std::string_view kMore = "...";
+  std::string out;
+  std::size_t kept = 0;  // of `out`, if there turns out to be more
+  for (std::size_t used = 0; !text.empty();) {
+    const std::string_view next = take_character(text).bytes;
+    used += width_of(next);
+    if (used > width) return out.substr(0, kept).append(kMore);
+    out += next;
+    if (used + kMore.size() <= width) kept = out.size();
+  }
+  return out;
+}
+
+std::optional<std::size_t> terminal_width(std::FILE* stream) {
+  winsize size{};
+  if (ioctl(fileno(stream), TIOCGWINSZ, &size) != 0) return std::nullopt;
+  return size.ws_col > 0 ? std::size_t{size.ws_col} : 80;
+}
+
+void print(std::string_view text) { put(stdout, text); }
+
+void print_json(std::string_view json) {
+  print(json_text(json, terminal_width(stdout).has_value()) + '\n');
+}
+
+void report(const Call& call, std::string_view json, std::string_view sentence) {
+  call.is_on("--json") ? print_json(json) : print(printable(sentence) + '\n');
+}
+
+std::string joined(std::span<const std::string> words) {
+  std::string text;
+  for (const std::string& word : words) text.append(text.empty() ? "" : ", ").append(word);
+  return text;
+}
+
+std::string counted(std::uint64_t count, std::string_view noun) {
+  return fmt::format("{} {}{}", count, noun, count == 1 ? "" : "s");
+}
+
+void note(std::string_view message) { put(stderr, "pillion: " + printable(message) + '\n'); }
+
+bool can_ask() { return isatty(STDIN_FILENO) != 0 && isatty(STDERR_FILENO) != 0; }
+
+bool confirm(std::string_view question) {
+  put(stderr, printable(question) + " [y/N] ");
+  std::array<char, 4096> line{};  // as long as a terminal's, so that none is left for the shell
+  if (std::fgets(line.data(), static_cast<int>(line.size()), stdin) == nullptr) {
+    put(stderr, "\n");
+    return false;
+  }
+  const std::string answer = to_lower(trim(line.data()));
+  return answer == "y" || answer == "yes";
+}
+
+}  // namespace pillion::cli
