@@ -11,6 +11,7 @@
 #include "sidecar/delivery/subscriptions.h"
 #include "sidecar/net/headers.h"
 #include "sidecar/publish/publisher.h"
+#include "sidecar/tail/taps.h"
 #include "sidecar/telemetry/call.h"
 
 namespace pillion::invoke {
@@ -42,6 +43,7 @@ struct Backend {
   bool ready = false;        // and so has the app
   Latch closing;             // the servers are about to drain
   Metadata extended;         // what callers have set through the metadata API
+  tail::Taps taps;
 
   // Whether a caller with this token may pass. It takes as long wherever the token differs.
   [[nodiscard]] bool admits(std::string_view token) const;

@@ -89,6 +89,11 @@ net::Response error_response(int status, std::string_view code, std::string_view
   return json_response(status, std::move(body));
 }
 
+net::Response failure_response(const Error& error) {
+  if (error.retryable()) return error_response(503, "ERR_PILLION_UNAVAILABLE", error.message);
+  return error_response(400, "ERR_MALFORMED_REQUEST", error.message);
+}
+
 net::Response to_http(const publish::Refusal& refusal, telemetry::Metrics& metrics) {
   const Codes codes = codes_of(refusal.kind);
   metrics.api_error(codes.reason, "pubsub");

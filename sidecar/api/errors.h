@@ -3,6 +3,7 @@
 #include <string>
 #include <string_view>
 
+#include "components/base/result.h"
 #include "sidecar/net/grpc.h"
 #include "sidecar/net/http.h"
 #include "sidecar/publish/refusal.h"
@@ -14,6 +15,8 @@ namespace pillion::api {
 net::Response json_response(int status, std::string body);
 net::Response text_response(int status, std::string body);
 net::Response error_response(int status, std::string_view code, std::string_view message);
+// For pillion's own routes: 503 if trying again may help, else 400.
+net::Response failure_response(const Error& error);
 
 // Both count the refusal in `metrics`.
 net::Response to_http(const publish::Refusal& refusal, telemetry::Metrics& metrics);

@@ -8,6 +8,7 @@
 #include "components/base/text.h"
 #include "sidecar/api/errors.h"
 #include "sidecar/api/http_routes.h"
+#include "sidecar/config/version.h"
 #include "sidecar/delivery/dead_letters.h"
 #include "sidecar/net/url.h"
 #include "sidecar/pull/service.h"
@@ -33,17 +34,28 @@ struct Row {
   std::optional<std::uint64_t> in_flight;
   std::optional<std::uint64_t> backlog;
   std::optional<std::uint64_t> dead_letters;
+  std::optional<delivery::Totals> totals;
 };
+
+void add(delivery::Totals& sum, const delivery::Totals& more) {
+  sum.succeeded += more.succeeded;
+  sum.failed += more.failed;
+  sum.calls += more.calls;
+  sum.call_time += more.call_time;
+}
 
 // The push subscriptions, each once, and then the pull API's.
 Task<std::vector<Row>> list_rows(Backend& backend, bool with_pull) {
   std::vector<Row> rows;
   std::map<std::string, std::size_t> places;
   for (Entry& entry : backend.subscriptions.list()) {
-    const std::size_t in_flight = entry.running ? entry.running->context().in_flight : 0;
+    const std::shared_ptr<delivery::Subscription> running = entry.running;
     const auto [place, is_new] = places.emplace(entry.id, rows.size());
-    if (is_new) rows.push_back({.entry = std::move(entry), .in_flight = 0});
-    *rows[place->second].in_flight += in_flight;
+    if (is_new)
+      rows.push_back({.entry = std::move(entry), .in_flight = 0, .totals = delivery::Totals()});
+    if (!running) continue;
+    *rows[place->second].in_flight += running->context().in_flight;
+    add(*rows[place->second].totals, running->context().totals);
   }
   if (!with_pull) co_return rows;
   const auto pulled = co_await backend.pull.list(deadline_in(2s));
@@ -58,14 +70,17 @@ Task<std::vector<Row>> list_rows(Backend& backend, bool with_pull) {
   co_return rows;
 }
 
-Task<std::optional<Entry>> find_entry(Backend& backend, std::string_view id) {
+// The subscription whose id follows the route's own part, or else the answer to give.
+Task<Result<Entry, net::Response>> find_entry(const HttpCall& call) {
+  const std::string id = net::percent_decode(call.rest.substr(0, call.rest.find('/'))).value_or("");
   for (const bool with_pull : {false, true}) {  // which asks the ledger
-    const std::vector<Row> rows = co_await list_rows(backend, with_pull);
+    const std::vector<Row> rows = co_await list_rows(call.backend, with_pull);
     for (const Row& row : rows) {
-      if (row.entry.id == id) co_return row.entry;
+      if (row.entry.id == id && row.entry.controls) co_return row.entry;
     }
   }
-  co_return std::nullopt;
+  co_return error_response(404, "ERR_PILLION_NOT_FOUND",
+                           fmt::format("no subscription on a known pubsub has the id {:.200}", id));
 }
 
 Task<> measure(Row& row, TimePoint deadline) {
@@ -94,6 +109,14 @@ void write_count(json::Writer& writer, std::string_view name, std::optional<std:
   writer.name(name).raw(count ? std::to_string(*count) : "null");
 }
 
+void write_totals(json::Writer& writer, const delivery::Totals& totals) {
+  writer.begin_object();
+  write_count(writer, "succeeded", totals.succeeded);
+  write_count(writer, "failed", totals.failed);
+  write_count(writer, "calls", totals.calls);
+  writer.name("callMicroseconds").integer(totals.call_time / 1us).end_object();
+}
+
 void write_row(json::Writer& writer, const Row& row) {
   const Entry& entry = row.entry;
   const auto [state, error] = state_of(row);
@@ -105,27 +128,26 @@ void write_row(json::Writer& writer, const Row& row) {
   write_count(writer, "backlog", row.backlog);
   write_count(writer, "inFlight", row.in_flight);
   write_count(writer, "deadLetters", row.dead_letters);
-  writer.member("lastError", error).end_object();
+  writer.member("lastError", error).name("totals");
+  if (row.totals) {
+    write_totals(writer, *row.totals);
+  } else {
+    writer.raw("null");
+  }
+  writer.end_object();
 }
 
 void write_letter(json::Writer& writer, const ledger::Held& letter, const Entry& entry) {
-  const broker::Message& message = letter.message;
   writer.begin_object();
   write_count(writer, "sequence", letter.sequence);
   writer.member("reason", letter.reason).name("attempts").integer(letter.attempts);
-  writer.member("time", format_utc(Timestamp::of(letter.shelved_at))).name("event");
-  const json::Value event = json::parse(message.body).value;
-  if (event.is(json::Type::kObject) && is_utf8(message.body)) {
-    writer.raw(event.text());
-  } else {
-    writer.raw(cloudevents::wrap_raw(
-        message.body,
-        {.id = letter.identity, .topic = entry.spec.topic, .pubsub = entry.spec.pubsub}));
-  }
-  writer.name("metadata").object(message.metadata).end_object();
+  writer.member("time", format_utc(Timestamp::of(letter.shelved_at)));
+  write_event(writer, letter.message,
+              {.id = letter.identity, .topic = entry.spec.topic, .pubsub = entry.spec.pubsub});
+  writer.end_object();
 }
 
-Task<net::Response> list_dead_letters(const HttpCall& call, const Entry& entry) {
+Task<net::Response> page_of_dead_letters(const HttpCall& call, const Entry& entry) {
   constexpr std::int64_t kLargestPage = 1000;
   std::int64_t after = 0;
   std::int64_t limit = 100;
@@ -178,29 +200,60 @@ Result<DeadLetterQueue::Selection> read_selection(const HttpCall& call) {
   return selection;
 }
 
-Task<net::Response> move_dead_letters(const HttpCall& call, const Entry& entry, bool redrive) {
+Task<net::Response> move_dead_letters(const HttpCall& call, bool redrive) {
+  const auto entry = co_await find_entry(call);
+  if (!entry) co_return entry.error();
   Result<DeadLetterQueue::Selection> selection = read_selection(call);
   if (!selection) co_return bad_request(selection.error().message);
-  DeadLetterQueue queue(*entry.controls);
+  DeadLetterQueue queue(*entry->controls);
   Task<Result<std::uint64_t>> moving =
       redrive ? queue.redrive(std::move(*selection)) : queue.purge(std::move(*selection));
   const Result<std::uint64_t> moved = co_await moving;
   if (!moved) co_return ledger_failure(moved.error());
   const std::string_view verb = redrive ? "redriven" : "purged";
-  log::info("subscription {}: {} dead letters {}", entry.id, *moved, verb);
+  log::info("subscription {}: {} dead letters {}", entry->id, *moved, verb);
   co_return json_response(200, fmt::format(R"({{"{}":{}}})", verb, *moved));
 }
 
-Task<net::Response> set_paused(const Entry& entry, bool paused) {
+Task<net::Response> set_paused(const HttpCall& call, bool paused) {
+  const auto entry = co_await find_entry(call);
+  if (!entry) co_return entry.error();
   std::optional<std::string> reason;
   if (paused) reason = "paused through the admin API";
-  const Status set = co_await entry.controls->set_pause(std::move(reason));
+  const Status set = co_await entry->controls->set_pause(std::move(reason));
   if (!set) co_return ledger_failure(set.error());
-  log::info("subscription {} is {}", entry.id, paused ? "paused" : "resumed");
+  log::info("subscription {} is {}", entry->id, paused ? "paused" : "resumed");
   co_return net::Response{204};
 }
 
 }  // namespace
+
+void write_event(json::Writer& writer, const broker::Message& message,
+                 const cloudevents::Attributes& origin) {
+  const json::Value event = json::parse(message.body).value;
+  if (event.is(json::Type::kObject) && is_utf8(message.body)) {
+    writer.name("event").raw(event.text());
+  } else {
+    writer.name("event").raw(cloudevents::wrap_raw(message.body, origin));
+  }
+  writer.name("metadata").object(message.metadata);
+}
+
+Task<net::Response> describe_api(HttpCall& call) {
+  const Backend& backend = call.backend;
+  std::string body;
+  json::Writer writer(body);
+  writer.begin_object().member("appId", backend.flags.app_id);
+  writer.member("version", config::pillion_version());
+  writer.name("testMode").boolean(backend.flags.test_mode).name("pubsubs").begin_array();
+  for (const auto& [name, pubsub] : backend.pubsubs) {
+    writer.begin_object().member("name", name).member("type", pubsub->spec().type).end_object();
+  }
+  writer.end_array().name("routes").begin_array();
+  for (const std::string& route : list_routes(backend)) writer.string(route);
+  writer.end_array().end_object();
+  co_return json_response(200, std::move(body));
+}
 
 Task<net::Response> list_subscriptions(HttpCall& call) {
   std::vector<Row> rows = co_await list_rows(call.backend, true);
@@ -216,26 +269,17 @@ Task<net::Response> list_subscriptions(HttpCall& call) {
   co_return json_response(200, std::move(body));
 }
 
-Task<net::Response> control_subscription(HttpCall& call) {
-  const std::size_t slash = call.rest.find('/');
-  const std::string id = net::percent_decode(call.rest.substr(0, slash)).value_or("");
-  const std::optional<Entry> entry = co_await find_entry(call.backend, id);
-  if (!entry || !entry->controls) {
-    co_return error_response(
-        404, "ERR_PILLION_NOT_FOUND",
-        fmt::format("no subscription on a known pubsub has the id {:.200}", id));
-  }
-  const std::string action = fmt::format("{} {}", call.request.method, call.rest.substr(slash + 1));
-  if (action == "POST pause") co_return co_await set_paused(*entry, true);
-  if (action == "POST resume") co_return co_await set_paused(*entry, false);
-  if (action == "GET dead-letters") co_return co_await list_dead_letters(call, *entry);
-  if (action == "POST dead-letters/redrive")
-    co_return co_await move_dead_letters(call, *entry, true);
-  if (action == "DELETE dead-letters") co_return co_await move_dead_letters(call, *entry, false);
-  co_return error_response(404, "ERR_PILLION_NOT_FOUND",
-                           "a subscription has POST pause, POST resume, GET dead-letters, "
-                           "POST dead-letters/redrive and DELETE dead-letters");
+Task<net::Response> pause_subscription(HttpCall& call) { return set_paused(call, true); }
+Task<net::Response> resume_subscription(HttpCall& call) { return set_paused(call, false); }
+
+Task<net::Response> list_dead_letters(HttpCall& call) {
+  const auto entry = co_await find_entry(call);
+  if (!entry) co_return entry.error();
+  co_return co_await page_of_dead_letters(call, *entry);
 }
+
+Task<net::Response> redrive_dead_letters(HttpCall& call) { return move_dead_letters(call, true); }
+Task<net::Response> purge_dead_letters(HttpCall& call) { return move_dead_letters(call, false); }
 
 Task<net::Response> test_events(HttpCall& call) {
   publish::TestLog* events = call.backend.publisher.test_log();

@@ -13,6 +13,14 @@
 
 namespace pillion::delivery {
 
+// Of the calls that reached the app.
+struct Totals {
+  std::uint64_t succeeded = 0;  // messages
+  std::uint64_t failed = 0;     // messages with any other answer, each attempt counted
+  std::uint64_t calls = 0;
+  Duration call_time{};
+};
+
 // What the parts of one running subscription share. It outlives them all.
 struct Context {
   const config::SubscriptionSpec spec;
@@ -27,6 +35,7 @@ struct Context {
   telemetry::SubscriptionMetrics series = metrics.subscription(spec.pubsub, spec.topic, plan.name);
   std::size_t in_flight = 0;  // calls to the app
   std::string last_failure;   // of a delivery
+  Totals totals;
 };
 
 }  // namespace pillion::delivery

@@ -142,6 +142,12 @@ Task<std::vector<Reply>> Dispatcher::make_call(std::span<const Parcel* const> pa
 }
 
 void Dispatcher::count(const Call& call, std::span<const Reply> replies, Duration elapsed) {
+  Totals& totals = context_.totals;
+  ++totals.calls;
+  totals.call_time += elapsed;
+  for (const Reply& one : replies)
+    ++(one.kind == Kind::kSuccess ? totals.succeeded : totals.failed);
+
   const auto series = context_.metrics.topic(call.pubsub, call.parcels.front()->topic());
   if (!call.bulk) {
     const Reply& reply = replies.front();

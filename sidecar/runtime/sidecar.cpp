@@ -142,6 +142,7 @@ class Sidecar {
     subscriptions_.declare(setup_.resources.subscriptions);
     relays_.apply(setup_.resources);
     apply_pull();
+    backend_.taps.follow(components_.pubsubs());
     if (monitor_) monitor_->pubsubs_changed();
     log::info("the new configuration is in force");
     co_await tracer->flush(deadline_in(1s));
@@ -178,6 +179,7 @@ class Sidecar {
   Task<> shut_down() {
     for (const auto& [name, pubsub] : components_.pubsubs()) pubsub->quiesce();
     pull_.end_waits();
+    backend_.taps.stop();
     if (may_block_ && flags_.block_shutdown) {
       log::info("Blocking graceful shutdown for {} or until app reports unhealthy...",
                 format_duration(*flags_.block_shutdown));
@@ -198,6 +200,7 @@ class Sidecar {
     backend_.closing.set();
     co_await servers_.drain(std::max(deadline, deadline_in(500ms)));
     co_await pull_.stop(deadline_in(1s));
+    co_await backend_.taps.stopped(deadline_in(1s));
     co_await relays_.stop(deadline_in(1s));
     co_await components_.stop(deadline_in(1s));
     co_await tracer_.flush(deadline_in(1s));

@@ -1,0 +1,1 @@
+pillion_library(pillion_tail SOURCES tap.cpp taps.cpp USES pillion_publish)
