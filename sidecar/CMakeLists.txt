@@ -19,6 +19,7 @@ add_subdirectory(app)
 add_subdirectory(invoke)
 add_subdirectory(api)
 add_subdirectory(runtime)
+add_subdirectory(check)
 add_subdirectory(cli)
 
 add_executable(pillion main.cpp)

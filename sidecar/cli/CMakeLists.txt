@@ -1,6 +1,7 @@
 pillion_library(pillion_cli
   SOURCES
     arguments.cpp
+    check.cpp
     children.cpp
     commands.cpp
     completion.cpp
@@ -22,4 +23,4 @@ pillion_library(pillion_cli
     table.cpp
     tail.cpp
     terminal.cpp
-  HIDES pillion_runtime pillion_invoke)
+  HIDES pillion_check pillion_runtime pillion_invoke)

@@ -21,6 +21,7 @@ constexpr std::array kTable{
     &kShowDeadLetter,
     &kRedriveDeadLetters,
     &kPurgeDeadLetters,
+    &kCheck,
     &kCompletion,
     &kMan,
 };

@@ -21,6 +21,7 @@ extern const Command kListDeadLetters;
 extern const Command kShowDeadLetter;
 extern const Command kRedriveDeadLetters;
 extern const Command kPurgeDeadLetters;
+extern const Command kCheck;
 extern const Command kCompletion;
 extern const Command kMan;
 

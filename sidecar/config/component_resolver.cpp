@@ -22,10 +22,6 @@ using Topics = TopicScopes::Topics;
 constexpr std::string_view kEnvStore = "secretstores.local.env";
 constexpr std::string_view kFileStore = "secretstores.local.file";
 
-bool is_supported_store(const ComponentSpec& spec) {
-  return spec.type == kEnvStore || spec.type == kFileStore;
-}
-
 bool is_ours(const ComponentSpec& spec) { return spec.is_pubsub() || is_supported_store(spec); }
 
 // Replaces each `placeholder` with what `make` gives; false if there was none.
@@ -223,6 +219,10 @@ std::vector<ComponentDraft*> in_dependency_order(std::vector<ComponentDraft>& dr
 }
 
 }  // namespace
+
+bool is_supported_store(const ComponentSpec& spec) {
+  return spec.type == kEnvStore || spec.type == kFileStore;
+}
 
 Result<std::vector<ComponentSpec>> resolve_components(std::vector<ComponentDraft> drafts,
                                                       const std::string& app_id,

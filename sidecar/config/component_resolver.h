@@ -8,6 +8,9 @@
 
 namespace pillion::config {
 
+// Whether it is a secret store of a type that pillion has.
+bool is_supported_store(const ComponentSpec& spec);
+
 // Opens the secret stores among `drafts` and fills in every component's values, keeping the order.
 // Fails if a pub/sub component or a supported store has a problem and does not ignore errors.
 // Requires: the names are distinct.

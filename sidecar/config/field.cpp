@@ -5,6 +5,7 @@
 #include <algorithm>
 #include <utility>
 
+#include "components/base/remark.h"
 #include "components/base/text.h"
 #include "sidecar/config/plain_scalar.h"
 
@@ -23,6 +24,9 @@ Status Findings::status() const {
 
 Status Findings::report(std::vector<std::string>& all) const {
   all.insert(all.end(), warnings.begin(), warnings.end());
+  for (const auto& [path, message] : faults_by_path) {
+    if (message != fault) write_remark(log::Level::kDebug, Remark::kRefused, {}, message);
+  }
   return status();
 }
 
@@ -124,6 +128,14 @@ Duration Field::duration(Duration fallback) const {
 
 void Field::refuse(std::string_view problem) const {
   if (!findings_->fault) findings_->fault = describe(problem);
+  // What lies within a faulty field is faulty for that reason alone.
+  const auto encloses = [this](const auto& known) {
+    return (path_ + '.').starts_with(known.first + '.');
+  };
+  auto& faults = findings_->faults_by_path;
+  if (faults.size() < kMostWarnings && std::ranges::none_of(faults, encloses)) {
+    faults.emplace(path_, describe(problem));
+  }
 }
 
 void Field::warn(std::string_view problem) const {

@@ -3,6 +3,7 @@
 #include <cstdint>
 #include <initializer_list>
 #include <limits>
+#include <map>
 #include <optional>
 #include <string>
 #include <string_view>
@@ -17,13 +18,15 @@ namespace pillion::config {
 // What reading one document brought to light.
 struct Findings {
   std::optional<std::string> fault;  // the first
+  std::map<std::string, std::string> faults_by_path;
   std::vector<std::string> warnings;
   std::string likely_cause;  // the first warning that suggests another spelling
 
   // The fault, followed by its likely cause: a field is often missing because it is misspelt.
   [[nodiscard]] Status status() const;
 
-  // Appends the warnings to `all`, and returns status().
+  // Appends the warnings to `all`, and returns status(). Further faults are logged for debugging,
+  // as remarks.
   Status report(std::vector<std::string>& all) const;
 };
 

@@ -64,6 +64,7 @@ void read_policies(const Field& section, T (*read)(const Field&), const std::str
   for (const Field& member : section.members()) {
     Findings findings;
     Result<T> policy = read(member.noting_in(findings));
+    findings.faults_by_path.clear();  // which would be remarks that it is refused
     if (const Status status = findings.report(warnings); !status) {
       policy = status.error();
       warnings.push_back(

@@ -19,6 +19,8 @@ class ResiliencyReader {
   // Fails if a policy that applies to components is faulty or undefined.
   [[nodiscard]] Result<Resiliency> finish() const;
 
+  [[nodiscard]] const std::vector<std::string>& names() const { return names_; }
+
  private:
   template <class T>
   using Named = std::map<std::string, Result<T>>;

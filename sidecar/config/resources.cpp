@@ -14,6 +14,7 @@
 #include "sidecar/config/component_resolver.h"
 #include "sidecar/config/resiliency_reader.h"
 #include "sidecar/config/subscription_reader.h"
+#include "sidecar/config/survey.h"
 #include "sidecar/config/text_file.h"
 #include "sidecar/config/yaml_parser.h"
 
@@ -26,21 +27,6 @@ constexpr auto kKinds =
     std::to_array<std::string_view>({"Component", "Subscription", "Resiliency"});
 constexpr auto kVersions =
     std::to_array<std::string_view>({"dapr.io/v1alpha1", "dapr.io/v2alpha1"});
-
-Result<std::vector<std::string>> yaml_files_in(const std::string& folder) {
-  std::vector<std::string> files;
-  std::error_code error;
-  for (fs::directory_iterator entry(folder, error); !error && entry != fs::directory_iterator();
-       entry.increment(error)) {
-    if (is_yaml_name(entry->path().native())) files.push_back(entry->path());
-  }
-  if (error) {
-    return Error::invalid(
-        fmt::format("cannot read the resource folder {}: {}", folder, error.message()));
-  }
-  std::ranges::sort(files);
-  return files;
-}
 
 // Whether it is a resource that we read. A folder may hold any other YAML, so only what looks like
 // a slip is remarked on.
@@ -129,6 +115,23 @@ class Collector {
     return std::move(resources_);
   }
 
+  Survey survey(std::span<const Node* const> documents) && {
+    for (const Node* document : documents) {
+      if (const Status status = add(*document); !status) faults_.push_back(status.error().message);
+    }
+    std::erase_if(drafts_, [](const ComponentDraft& draft) {
+      return draft.spec.name.empty() || draft.spec.type.empty();
+    });
+    std::erase_if(resources_.subscriptions, [](const SubscriptionSpec& spec) {
+      return spec.pubsub.empty() || spec.topic.empty();
+    });
+    Result<Resiliency> resiliency = resiliency_.finish();
+    if (!resiliency) faults_.push_back(resiliency.error().message);
+    resources_.resiliency =
+        resiliency ? std::move(*resiliency) : Resiliency(resiliency_.names(), {}, {});
+    return {std::move(resources_), std::move(drafts_), std::move(faults_)};
+  }
+
  private:
   struct Definition {
     std::string log_name;
@@ -163,6 +166,10 @@ class Collector {
       duplicates_ += fmt::format("duplicate definition of Component name {} with existing {}\n",
                                  log_name(spec), first->second.log_name);
       duplicate_origins_ += fmt::format(" ({}, {})", first->second.origin, spec.origin);
+      if (!spec.name.empty()) {
+        faults_.push_back(fmt::format("{} has the name of the one at {}: rename one of them",
+                                      spec.describe(), first->second.origin));
+      }
       return;
     }
     if (!in_scope) return;
@@ -232,9 +239,25 @@ class Collector {
   std::map<std::string, Definition> definitions_;
   std::string duplicates_;
   std::string duplicate_origins_;
+  std::vector<std::string> faults_;  // for a survey
 };
 
 }  // namespace
+
+Result<std::vector<std::string>> yaml_files_in(const std::string& folder) {
+  std::vector<std::string> files;
+  std::error_code error;
+  for (fs::directory_iterator entry(folder, error); !error && entry != fs::directory_iterator();
+       entry.increment(error)) {
+    if (is_yaml_name(entry->path().native())) files.push_back(entry->path());
+  }
+  if (error) {
+    return Error::invalid(
+        fmt::format("cannot read the resource folder {}: {}", folder, error.message()));
+  }
+  std::ranges::sort(files);
+  return files;
+}
 
 bool Resources::operator==(const Resources& other) const {
   return std::tie(components, subscriptions, resiliency) ==
@@ -262,6 +285,11 @@ Result<Resources> read_resources(std::span<const Node* const> documents, const F
     if (const Status status = collector.add(*document); !status) return status.error();
   }
   return std::move(collector).finish();
+}
+
+Survey survey_resources(std::span<const Node* const> documents, const Flags& flags,
+                        const Environment& environment, const Configuration& configuration) {
+  return Collector(flags, environment, configuration).survey(documents);
 }
 
 Result<ComponentSpec> make_component(std::string name, std::string type, Settings settings,
