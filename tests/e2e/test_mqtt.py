@@ -5,6 +5,7 @@ import json
 import pytest
 
 from brokers.mqtt import Server
+from harness.admin import keys, rules
 from harness.app import RETRY, SUCCESS
 from harness.resources import component, subscribe
 from harness.waiting import eventually
@@ -54,3 +55,20 @@ def test_metadata_reaches_the_app_beside_an_unchanged_event(rig, mosquitto, topi
     (call,) = app.wait_for(1)
     assert call.headers["region"] == "north"
     assert "pillionmetadata" not in json.loads(call.body)
+
+
+def test_exactly_once_says_when_it_cannot_hold(rig, mosquitto, topic):
+    once = rules(topic, deliveryGuarantee="exactly-once") | keys(ledger="ledger")
+    ledger = component("state.sqlite", {"connectionString": "ledger.db"}, "ledger")
+    raw = {"rawPayload": "true"}
+    resources = mosquitto.component(**once), ledger
+    strict = rig.sidecar(*resources, app=rig.app(subscribe(topic, metadata=raw)))
+    strict.wait_for_log("cannot give exactly-once delivery of raw payloads")
+    strict.stop()
+
+    app = rig.app(subscribe(topic, metadata=raw | keys(failureHandling="best-effort")))
+    sidecar = rig.sidecar(*resources, app=app)
+    for data in (1, 2):
+        sidecar.publish(topic, data, metadata=raw)
+    app.wait_for(2)
+    assert len(sidecar.log_lines("at least once, not exactly once")) == 1
