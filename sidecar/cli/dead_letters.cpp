@@ -104,11 +104,12 @@ Task<Outcome> list_letters(const Call& call) {
 }
 
 std::string describe_letter(json::Value letter) {
-  return fmt::format(
-      "Sequence: {}\nTime:     {}\nAttempts: {}\nReason:   {}\nMetadata: {}\n\n{}\n",
-      sequence_of(letter), printable(letter.field("time").string()),
-      json_text(letter.field("attempts").text()), printable(letter.field("reason").string()),
-      json_text(letter.field("metadata").text()), json_text(letter.field("event").text(), true));
+  return fmt::format("Sequence: {}\nTime:     {}\nAttempts: {}\nReason:   {}\nMetadata: {}\n\n{}\n",
+                     sequence_of(letter), printable(letter.field("time").string()),
+                     json_text(letter.field("attempts").text()),
+                     printable(letter.field("reason").string()),
+                     json_text(letter.field("metadata").text(), {.readable = true}),
+                     json_text(letter.field("event").text(), {.indented = true, .readable = true}));
 }
 
 Task<Outcome> show_letter(const Call& call) {
@@ -212,7 +213,7 @@ constexpr Command kListDeadLetters{
 constexpr Command kShowDeadLetter{
     .name = "dead-letters show",
     .operands = "SUBSCRIPTION SEQUENCE",
-    .summary = "Show one in full, with its reason",
+    .summary = "Show a dead letter in full, with its reason",
     .details = kNamingSubscriptions,
     .options = std::span(&kJsonOption, 1),
     .also = Also::kSidecarChoice,
@@ -223,7 +224,7 @@ constexpr Command kShowDeadLetter{
 constexpr Command kRedriveDeadLetters{
     .name = "dead-letters redrive",
     .operands = "SUBSCRIPTION [SEQUENCE...]",
-    .summary = "Deliver all or some of them again",
+    .summary = "Deliver all or some dead letters again",
     .details = "They reach this subscription alone, with their attempts reset.",
     .options = std::span(&kJsonOption, 1),
     .also = Also::kSidecarChoice,
@@ -236,7 +237,7 @@ constexpr Command kRedriveDeadLetters{
 constexpr Command kPurgeDeadLetters{
     .name = "dead-letters purge",
     .operands = "SUBSCRIPTION [SEQUENCE...]",
-    .summary = "Delete all or some of them, after a question",
+    .summary = "Delete all or some dead letters, after a question",
     .details = "A dead letter that arrives after the question is kept.",
     .options = kPurgeOptions,
     .also = Also::kSidecarChoice,

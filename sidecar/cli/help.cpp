@@ -70,7 +70,10 @@ std::string command_help(const Command& command) {
   if (!options.empty()) text += "\nOptions:\n";
   for (const Option& option : options) {
     const std::string label = (option.letter != '\0' ? "" : "    ") + spelling(option);
-    text += fmt::format("  {:<28} {}\n", label, option.help);
+    constexpr std::size_t kLabelWidth = 28;
+    const std::string gap =
+        label.size() > kLabelWidth ? '\n' + std::string(kLabelWidth + 2, ' ') : "";
+    text += fmt::format("  {:<{}}{} {}\n", label, kLabelWidth, gap, option.help);
   }
   if (!command.examples.empty()) text += "\nExamples:\n";
   for (const std::string_view example : split_list(command.examples, '\n')) {

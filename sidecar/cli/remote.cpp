@@ -169,7 +169,7 @@ Outcome Remote::refusal(const net::Response& response) const {
 std::string payload_text(json::Value event) {
   const json::Value encoded = event.field("data_base64");
   if (encoded.is(json::Type::kString)) return "base64:" + printable(encoded.string());
-  return json_text(event.field("data").text());
+  return json_text(event.field("data").text(), {.readable = true});
 }
 
 }  // namespace pillion::cli

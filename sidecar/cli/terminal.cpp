@@ -7,6 +7,7 @@
 #include <algorithm>
 #include <array>
 
+#include "cloudevents/json.h"
 #include "cloudevents/utf8.h"
 #include "components/base/text.h"
 
@@ -41,15 +42,25 @@ Character take_character(std::string_view& text) {
   return character;
 }
 
-// Takes what follows the opening quote, up to and with the closing one.
-void copy_json_string(std::string_view& text, std::string& out) {
-  for (bool escaped = false; !text.empty();) {
-    const Character next = take_character(text);
-    out += next.is_harmless() ? std::string(next.bytes)
-                              : fmt::format("\\u{:04x}", next.code.value_or(0xFFFD));
-    if (!escaped && next.bytes == "\"") return;
-    escaped = !escaped && next.bytes == "\\";
+// Takes the string that `json` starts with.
+std::string take_json_string(std::string_view& json, bool readable) {
+  const json::Value token = json::parse_first(json).value;
+  json.remove_prefix(std::min(token.text().size(), json.size()));
+  const std::string inside =
+      readable ? token.string() : std::string(token.text().substr(1, token.text().size() - 2));
+  std::string out = "\"";
+  for (std::string_view left = inside; !left.empty();) {
+    const Character next = take_character(left);
+    if (readable && (next.bytes == "\"" || next.bytes == "\\")) out += '\\';
+    if (next.is_harmless()) {
+      out += next.bytes;
+    } else if (next.bytes == "\n" || next.bytes == "\r" || next.bytes == "\t") {
+      out += printable(next.bytes);
+    } else {
+      out += fmt::format("\\u{:04x}", next.code.value_or(0xFFFD));
+    }
   }
+  return out + '"';
 }
 
 void put(std::FILE* stream, std::string_view text) {
@@ -78,23 +89,26 @@ std::string printable(std::string_view text) {
   return out;
 }
 
-std::string json_text(std::string_view json, bool indented) {
+std::string json_text(std::string_view json, JsonStyle style) {
   constexpr std::size_t kDeepestIndent = 32;
   std::string out;
   std::size_t depth = 0;
   for (char last = '\0'; !(json = trim(json)).empty();) {
     const char next = json.front();
-    json.remove_prefix(1);
     const bool opened = last == '{' || last == '[';
     const bool closes = next == '}' || next == ']';
     if (opened) ++depth;
     if (closes) --depth;
-    if (indented && (last == ',' || opened != closes)) {
+    if (style.indented && (last == ',' || opened != closes)) {
       out.append("\n").append(2 * std::min(depth, kDeepestIndent), ' ');
     }
-    out += next;
-    if (indented && next == ':') out += ' ';
-    if (next == '"') copy_json_string(json, out);
+    if (next == '"') {
+      out += take_json_string(json, style.readable);
+    } else {
+      out += next;
+      json.remove_prefix(1);
+    }
+    if (style.indented && next == ':') out += ' ';
     last = next;
   }
   return out;
@@ -129,7 +143,7 @@ std::optional<std::size_t> terminal_width(std::FILE* stream) {
 void print(std::string_view text) { put(stdout, text); }
 
 void print_json(std::string_view json) {
-  print(json_text(json, terminal_width(stdout).has_value()) + '\n');
+  print(json_text(json, {.indented = terminal_width(stdout).has_value()}) + '\n');
 }
 
 void report(const Call& call, std::string_view json, std::string_view sentence) {

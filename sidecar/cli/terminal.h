@@ -16,8 +16,13 @@ namespace pillion::cli {
 // a terminal or reorder the line, and for bytes that are not UTF-8.
 std::string printable(std::string_view text);
 
-// The same well-formed JSON, on one line or indented, with those characters as JSON's escapes.
-std::string json_text(std::string_view json, bool indented = false);
+struct JsonStyle {
+  bool indented = false;  // else on one line
+  bool readable = false;  // without the escapes that nothing needs, as of accented letters
+};
+
+// The same well-formed JSON, with those characters as JSON's escapes.
+std::string json_text(std::string_view json, JsonStyle style = {});
 
 // In columns, of text that is printable.
 std::size_t width_of(std::string_view text);

@@ -14,7 +14,7 @@ from harness.process import HOST, reserve_port
 from harness.resources import in_memory, sqlite
 from harness.waiting import eventually
 
-HOSTILE = "a\x1b]0;title\x07\x9b2J\u202e\x7f\r\nb"
+HOSTILE = "\"\\a\x1b]0;title\x07\x9b2J\u202e\x7f\r\nb"
 RAW_CONTROL = re.compile("[\x00-\x09\x0b-\x1f\x7f-\x9f\u202e]")
 
 
@@ -264,6 +264,8 @@ def test_no_control_character_comes_out_raw(rig, cli):
         result = cli(*words)
         assert "title" in result.out + result.err
         assert not RAW_CONTROL.search(result.out + result.err)
+    shown = cli("dead-letters", "show", "orders", one).out
+    assert json.loads(shown.split("\n\n")[1])["data"] == HOSTILE
 
     terminal = cli.on_terminal("dead-letters", "list", "orders")
     assert terminal.wait() == 0

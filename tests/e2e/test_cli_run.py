@@ -15,7 +15,7 @@ from harness.waiting import eventually
 
 RUN = ["run", "--metrics-listen-address", HOST]
 SHOP = [*RUN, "--app-id", "shop"]
-IDLE = "echo ready; while :; do sleep 600 & wait; done"
+IDLE = "echo ready; while :; do sleep 1 & wait; done"
 WITH_RELATIVES = (
     "sleep 600 & echo pid $!; (trap '' TERM; exec sleep 600) & echo pid $!; echo pid $$"
 )
