@@ -93,13 +93,13 @@ Task<Outcome> list_letters(const Call& call) {
     table.add({std::to_string(sequence_of(letter)),
                dot == std::string::npos ? time : time.substr(0, dot) + 'Z',
                std::string(letter.field("attempts").text()),
-               clipped(printable(letter.field("reason").string()), 40),
+               clipped(printable(letter.field("reason").string()), 80),
                clipped(payload_text(letter.field("event")), 120)});
   };
   const Outcome read = co_await read_with_progress(*chosen, *limit, add);
   if (read.code != 0) co_return read;
   if (table.empty()) co_return Outcome{0, chosen->id + " has no dead letters"};
-  table.show();
+  table.show(2);
   co_return Outcome{};
 }
 

@@ -1,6 +1,7 @@
 #include "sidecar/cli/table.h"
 
 #include <algorithm>
+#include <numeric>
 
 #include "sidecar/cli/terminal.h"
 
@@ -24,18 +25,25 @@ void Table::add_fields(json::Value object, std::initializer_list<std::string_vie
   add(std::move(cells));
 }
 
-void Table::show() const {
+void Table::show(std::size_t text_columns) const {
   constexpr std::size_t kGap = 2;
-  constexpr std::size_t kLeastRoom = 20;
-  const std::optional<std::size_t> screen = terminal_width(stdout);
+  constexpr std::size_t kNarrowest = 10;
+  std::vector<std::size_t> widths = widths_;
+  const std::size_t screen = terminal_width(stdout).value_or(SIZE_MAX);
+  for (std::size_t used = std::accumulate(widths.begin(), widths.end(), kGap * (widths.size() - 1));
+       used > screen; --used) {
+    std::size_t& widest = *std::ranges::max_element(std::span(widths).last(text_columns));
+    if (widest <= kNarrowest) break;
+    --widest;
+  }
+
   std::string text;
   for (const std::vector<std::string>& row : rows_) {
-    std::size_t used = 0;
-    for (std::size_t i = 0; i + 1 < row.size(); ++i) {
-      text.append(row[i]).append(widths_[i] + kGap - width_of(row[i]), ' ');
-      used += widths_[i] + kGap;
+    for (std::size_t i = 0; i < row.size(); ++i) {
+      const std::string cell = widths[i] < widths_[i] ? clipped(row[i], widths[i]) : row[i];
+      text += cell;
+      if (i + 1 < row.size()) text.append(widths[i] + kGap - width_of(cell), ' ');
     }
-    text += screen ? clipped(row.back(), std::max(*screen, used + kLeastRoom) - used) : row.back();
     text += '\n';
   }
   print(text);

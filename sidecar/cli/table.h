@@ -19,8 +19,8 @@ class Table {
 
   [[nodiscard]] bool empty() const { return rows_.size() == 1; }
 
-  // To standard output. On a terminal the last column is cut to fit.
-  void show() const;
+  // To standard output. On a terminal the last `text_columns` are cut to fit.
+  void show(std::size_t text_columns = 1) const;
 
  private:
   std::vector<std::vector<std::string>> rows_;

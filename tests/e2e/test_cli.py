@@ -14,7 +14,7 @@ from harness.process import HOST, reserve_port
 from harness.resources import in_memory, sqlite
 from harness.waiting import eventually
 
-HOSTILE = "\"\\a\x1b]0;title\x07\x9b2J\u202e\x7f\r\nb"
+HOSTILE = '"\\a\x1b]0;title\x07\x9b2J\u202e\x7f\r\nb'
 RAW_CONTROL = re.compile("[\x00-\x09\x0b-\x1f\x7f-\x9f\u202e]")
 
 
@@ -176,6 +176,25 @@ def test_tail_takes_nothing_from_the_subscriber(rig, cli):
     assert {call.event["id"] for call in app.wait_for(2)} == set(ids)
     sidecar.signal(signal.SIGKILL)
     assert endless.wait() == 3
+
+
+def test_tail_waits_out_an_outage_and_owns_up_to_gaps(rig, cli):
+    route = "/pillion/v1/tail?pubsub=p&topic=t"
+    gap = {
+        "cursor": "2",
+        "skipped": 7,
+        "restarted": True,
+        "items": [{"event": {"data": 1}}],
+    }
+    stand_in = rig.app()
+    stand_in.pages[route] = in_turn(Reply(body={"cursor": "1", "items": []}))
+    stand_in.pages[f"{route}&cursor=1&waitMs=10000"] = in_turn(
+        Reply(503, {"message": "the broker is away"}), Reply(body=gap)
+    )
+    result = cli("tail", "t", "-pp", "-n1", "--address", f"{HOST}:{stand_in.port}")
+    assert (result.code, result.out.split()) == (0, ["1"])
+    for hint in "the broker is away", "may have a gap", "skipped 7":
+        assert hint in result.err
 
 
 def test_pause_and_resume(rig, cli):
