@@ -31,6 +31,7 @@ foreach(file ${files})
   string(REGEX REPLACE ".*/test_(.*)\\.py" "\\1" name ${file})
   pillion_e2e(${name} ${file})
 endforeach()
+set_property(TEST e2e_console APPEND PROPERTY LABELS release)  # one run of the browser is enough
 
 add_test(NAME e2e_quickstart COMMAND ${PILLION_PYTHON}
          ${PROJECT_SOURCE_DIR}/deploy/examples/quickstart/demo.py $<TARGET_FILE:pillion>)

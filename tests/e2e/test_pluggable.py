@@ -104,3 +104,9 @@ def test_a_component_that_cannot_work_stops_the_start(example, type, words):
     sidecar = example.sidecar(component(type), flags=(), ready=False)
     assert sidecar.wait() == 1
     assert sidecar.log_lines(example.sockets, *words)
+
+
+def test_a_tail_is_refused_since_it_would_share_the_subscribers_group(example):
+    response = example.sidecar().get("/pillion/v1/tail?pubsub=pubsub&topic=orders")
+    assert response.status == 400
+    assert "would take messages" in response.json["message"]

@@ -82,7 +82,7 @@ def test_a_claim_check_is_redeemed(rig):
 def test_refusals_name_their_cause(rig):
     sidecar = rig.sidecar(in_memory(protectedTopics="secret"))
     good = {"pubsub": PUBSUB, "topic": "t"}
-    future = ask(sidecar, **good).json["cursor"][:-1] + "5"
+    future = Tail(sidecar, "t").query["cursor"][:-1] + "5"
     for query, status, word in [
         ({"topic": "t"}, 400, "pubsub"),
         ({"pubsub": PUBSUB}, 400, "topic"),
@@ -99,9 +99,10 @@ def test_refusals_name_their_cause(rig):
             query
         )
 
-    answers = [ask(sidecar, pubsub=PUBSUB, topic=f"t{n}") for n in range(9)]
-    assert answers[0].status == 200
-    assert answers[-1].error == (503, "ERR_PILLION_UNAVAILABLE")
+    for n in range(7):
+        Tail(sidecar, f"t{n}")
+    ninth = ask(sidecar, pubsub=PUBSUB, topic="t7")
+    assert ninth.error == (503, "ERR_PILLION_UNAVAILABLE")
     in_test_mode = ask(rig.sidecar(flags=["--test-mode"]), **good)
     assert "test mode" in in_test_mode.json["message"]
 
@@ -128,7 +129,7 @@ def test_a_reload_and_a_shutdown_end_a_waiting_poll(rig):
 def test_its_group_goes_once_nobody_polls_and_an_outage_is_told(rig):
     redis = serve(rig, Redis)
     command = ["redis-cli", "-h", HOST, "-p", str(redis.port), "XINFO", "GROUPS", "t"]
-    tail = Tail(rig.sidecar(redis.component()), "t")
+    tail = Tail(rig.sidecar(redis.component()), "t", lapses=True)
     assert b".tail-" in subprocess.check_output(command)
     tail.begin_poll().close()
     eventually(lambda: not subprocess.check_output(command).strip(), "the group to go")

@@ -20,6 +20,7 @@ let subscriptions = [];
 let shownId = ""; // whose letters the list holds; the buttons act on these, whatever the picker says
 let next = "null";
 let loading = new AbortController();
+let recount = async () => {};
 
 const chosen = () => [...list.querySelectorAll("input")].filter((box) => box.checked);
 
@@ -93,18 +94,21 @@ async function move(button) {
     const { purged, redriven } = JSON.parse(answer.text);
     const moved = format.plural(purged ?? redriven, "dead letter");
     tell(notice, `${purging ? "Purged" : "Redrove"} ${moved} of ${name}.`, "good");
-    await load(picker.value);
+    await Promise.all([load(picker.value), recount()]);
     if (button.disabled) picker.focus();
   });
 }
 
-/** @param {import("./api.js").Subscription[]} latest */
-export function update(latest) {
+/**
+ * @param {import("./api.js").Subscription[]} latest
+ * @param {() => Promise<void>} refresh
+ */
+export function update(latest, refresh) {
   subscriptions = latest;
-  setOptions(
-    picker,
-    latest.map((one) => [one.id, `${format.title(one)} · ${format.count(one.deadLetters)}`]),
-  );
+  recount = refresh;
+  const tally = (/** @type {number | null} */ count) =>
+    count ? `: ${format.plural(count, "dead letter")}` : "";
+  setOptions(picker, latest.map((one) => [one.id, format.title(one) + tally(one.deadLetters)]));
   byId("letters-tools").hidden = latest.length === 0;
   if (byId("view-dead-letters").hidden) return;
   // A list that someone may be reading stays as it is, but an empty one fills by itself.

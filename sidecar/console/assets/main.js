@@ -65,7 +65,7 @@ function update(sidecar, all) {
   const topics = [...new Set(all.map(({ topic }) => topic))];
   setOptions(find("topics", HTMLDataListElement), topics.map((topic) => [topic, ""]));
   subscriptions.update(all, refresh);
-  deadLetters.update(all);
+  deadLetters.update(all, refresh);
 }
 
 async function refresh() {

@@ -1,4 +1,5 @@
 from harness.tail import Tail, data_of
+from harness.waiting import eventually
 
 
 def test_a_tail_copies_new_messages_and_takes_none(rig, broker, topic):
@@ -23,5 +24,13 @@ def test_a_tail_copies_new_messages_and_takes_none(rig, broker, topic):
     assert tail.sidecar.stop() == 0
     later = rig.app(topic)
     rig.sidecar(component, app=later)
-    later.wait_for(1)
-    assert 20 in [call.data for call in later.calls]
+    eventually(lambda: 20 in [call.data for call in later.calls], "the last message")
+
+
+def test_a_tail_sees_messages_of_any_key_with_their_metadata(rig, broker, topic):
+    routed = {"exchangeKind": "topic"} if broker.type == "pubsub.rabbitmq" else {}
+    tail = Tail(rig.sidecar(broker.component(topic, **routed)), topic)
+    keys = {"routingKey": "eu.books", "partitionKey": "cart-1"}
+    tail.sidecar.publish(topic, 1, metadata=keys | {"colour": "red"})
+    (item,) = tail.take(1)
+    assert (item["event"]["data"], item["metadata"]["colour"]) == (1, "red")

@@ -1,6 +1,9 @@
 """A reader of the tail route."""
 
-from http.client import HTTPConnection
+import time
+from contextlib import suppress
+from http.client import HTTPConnection, HTTPException
+from threading import Thread
 from urllib.parse import urlencode
 
 from .process import HOST
@@ -19,12 +22,21 @@ def data_of(items):
 
 
 class Tail:
-    """It is live once it is made."""
+    """It is live once it is made, and unless it `lapses`, however slow the test is."""
 
-    def __init__(self, sidecar, topic):
+    def __init__(self, sidecar, topic, lapses=False):
         self.sidecar = sidecar
         self.query = {"pubsub": PUBSUB, "topic": topic}
         assert self.poll()["items"] == []
+        if not lapses:
+            Thread(
+                target=self._keep_alive, args=[dict(self.query)], daemon=True
+            ).start()
+
+    def _keep_alive(self, query):
+        with suppress(OSError, HTTPException):  # until the sidecar is gone
+            while ask(self.sidecar, **query, waitMs=0):
+                time.sleep(1)
 
     def ask(self, wait=LONG_POLL):
         return ask(self.sidecar, **self.query, waitMs=wait)
