@@ -271,6 +271,7 @@ class Supervisor {
       stopping_ = true;
       // npm and timeout pass on a signal that has reached us already.
       repeats_until_ = deadline_in(500ms);
+      if (number == SIGINT && terminal_width(stderr)) std::fputc('\r', stderr);  // over the ^C
       say("stopping; a second Ctrl-C kills at once");
     } else if (number != SIGHUP && now() > repeats_until_) {
       children_.signal_all(SIGKILL);
@@ -297,7 +298,8 @@ class Supervisor {
       if (code == 0) continue;  // as when the app has asked it to shut down
       say(fmt::format("the sidecar of {} ended with code {}", rider.id(), code));
       if (!rider.plan.sidecar_log.console) say(rider.sidecar.relays.front().last_line());
-      if (!std::exchange(stopping_, true) && code_ == 0) code_ = kFailed;
+      const bool decides = !std::exchange(stopping_, true) || rider.plan.command.empty();
+      if (decides && code_ == 0) code_ = kFailed;
     }
   }
 
