@@ -75,7 +75,7 @@ def test_tls_checks_both_certificates_and_the_host_name(rig, serve, topic):
 def test_a_tls_url_refuses_a_server_without_tls(rig, serve):
     server = serve()
     component = server.component(natsURL=f"tls://{HOST}:{server.port}")
-    expect_refusal(rig, component, "Secure Connection")
+    expect_refusal(rig, component, "does not offer TLS")
 
 
 class NKey:

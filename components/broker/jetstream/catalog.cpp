@@ -5,6 +5,7 @@
 #include "cloudevents/base64.h"
 #include "cloudevents/json.h"
 #include "cloudevents/json_writer.h"
+#include "cloudevents/timestamp.h"
 #include "components/base/log.h"
 #include "components/broker/jetstream/format.h"
 
@@ -25,7 +26,8 @@ std::int64_t number(const json::Value& object, std::string_view name) {
 }
 
 Result<std::optional<std::string>> unless_missing(Client::Answer answer) {
-  if (answer && number(root(answer->body).field("error"), "code") == 404) {
+  if (answer && answer->body.find("\"error\"") != std::string::npos &&  // spares most a parse
+      number(root(answer->body).field("error"), "code") == 404) {
     return std::optional<std::string>();
   }
   Result<std::string> text = accepted(std::move(answer));
@@ -54,6 +56,25 @@ Durable durable_of(std::string_view text) {
     durable.lease = std::min(durable.lease, Duration(step.integer().value_or(0)));
   }
   return durable;
+}
+
+std::optional<Catalog::Stored> stored_of(const json::Value& message) {
+  Catalog::Stored stored;
+  for (const auto& [name, value] : message.members()) {
+    if (name.equals("subject")) {
+      stored.packet.subject = value.string();
+    } else if (name.equals("time")) {
+      const std::optional<Timestamp> time = parse_timestamp(value.string());
+      if (!time) return std::nullopt;
+      stored.stored_at = Duration(time->seconds.time_since_epoch() + time->fraction).count();
+    } else if (name.equals("data") || name.equals("hdrs")) {
+      std::optional<std::string> bytes = base64::decode(value.string());
+      if (!bytes) return std::nullopt;
+      if (name.equals("hdrs")) stored.packet.headers = decode_headers(*bytes);
+      if (name.equals("data")) stored.packet.body = std::move(*bytes);
+    }
+  }
+  return stored;
 }
 
 // Only then can daprd share the consumer, and it insists on its own settings.
@@ -125,8 +146,44 @@ Task<Status> Catalog::remove(Durable durable) {
   co_return reply ? Status{} : reply.error();
 }
 
-Task<Result<Catalog::Bodies>> Catalog::read(std::string stream,
-                                            std::vector<std::int64_t> sequences) {
+Task<Result<Durable>> Catalog::provide_rescue(Durable durable) {
+  const std::string name = derive_name("pillion-rescue", durable.stream + ' ' + durable.name);
+  const auto turn = co_await turn_.acquire();
+  auto found = co_await find(name, name);
+  if (!found) co_return found.error();
+  if (*found) co_return std::move(**found);
+
+  std::string stream;
+  json::Writer out(stream);
+  out.begin_object()
+      .member("name", name)
+      .member("storage", "file")
+      .member("retention", "workqueue");
+  out.name("num_replicas").integer(std::max<std::int64_t>(layout_.replicas, 1));
+  out.name("subjects").begin_array();
+  out.string(fmt::format("$JS.EVENT.ADVISORY.CONSUMER.MAX_DELIVERIES.{}.{}", durable.stream,
+                         durable.name));
+  out.end_array().end_object();
+  const Reply made = co_await call("STREAM.CREATE." + name, std::move(stream));
+  if (!made) co_return made.error().in("stream " + name);
+
+  std::string consumer;
+  json::Writer config(consumer);
+  config.begin_object().member("stream_name", name).name("config").begin_object();
+  config.member("durable_name", name)
+      .member("deliver_group", name)
+      .member("ack_policy", "explicit");
+  config.member("deliver_subject", "_INBOX." + digest(layout_.api_prefix + name));
+  config.name("ack_wait").integer(durable.lease.count()).end_object().end_object();
+  std::string operation = fmt::format("CONSUMER.CREATE.{0}.{0}", name);
+  const Reply info = co_await call(std::move(operation), std::move(consumer));
+  if (!info) co_return info.error().in("consumer " + name);
+  if (!*info) co_return Error::unavailable("stream " + name + " is gone");
+  co_return durable_of(**info);
+}
+
+Task<Result<Catalog::Messages>> Catalog::read(std::string stream,
+                                              std::vector<std::int64_t> sequences) {
   std::vector<Packet> requests;
   requests.reserve(sequences.size());
   for (const std::int64_t sequence : sequences) {
@@ -134,16 +191,16 @@ Task<Result<Catalog::Bodies>> Catalog::read(std::string stream,
                         .body = fmt::format(R"({{"seq":{}}})", sequence)});
   }
   std::vector<Client::Answer> answers = co_await client_.ask_all(std::move(requests));
-  Bodies bodies;
+  Messages messages;
   for (Client::Answer& answer : answers) {
     const Reply reply = unless_missing(std::move(answer));
     if (!reply) co_return reply.error().in("reading stream " + stream);
-    std::optional<std::string>& body = bodies.emplace_back();
+    std::optional<Stored>& message = messages.emplace_back();
     if (!*reply) continue;
-    body = base64::decode(root(**reply).field("message").field("data").string());
-    if (!body) co_return Error::unavailable("stream " + stream + " gave a malformed message");
+    message = stored_of(root(**reply).field("message"));
+    if (!message) co_return Error::unavailable("stream " + stream + " gave a malformed message");
   }
-  co_return bodies;
+  co_return messages;
 }
 
 Task<Catalog::Reply> Catalog::call(std::string operation, std::string body) {

@@ -65,9 +65,18 @@ class Catalog {
   Task<Result<std::optional<Durable>>> find(std::string stream, std::string name);
   Task<Status> remove(Durable durable);
 
-  // The body of each message; nothing for one that the stream no longer has.
-  using Bodies = std::vector<std::optional<std::string>>;
-  Task<Result<Bodies>> read(std::string stream, std::vector<std::int64_t> sequences);
+  // The server counts every delivery towards a consumer's limit, even one to a replica that stopped
+  // before it called its app, and then only announces that it has given the message up. This gives
+  // a consumer that has no limit, on a stream that keeps those announcements.
+  Task<Result<Durable>> provide_rescue(Durable durable);
+
+  struct Stored {
+    Packet packet;
+    std::int64_t stored_at = 0;  // as in a Position
+  };
+  // Nothing for a message that the stream no longer has.
+  using Messages = std::vector<std::optional<Stored>>;
+  Task<Result<Messages>> read(std::string stream, std::vector<std::int64_t> sequences);
 
  private:
   // An answer's JSON; nothing if it says that there is no such thing.

@@ -2,6 +2,7 @@
 
 #include <fmt/core.h>
 
+#include "components/base/log.h"
 #include "components/base/random.h"
 #include "components/base/text.h"
 
@@ -10,7 +11,10 @@ namespace {
 
 constexpr RouteId kInbox = 0;
 constexpr Duration kPatience = 5s;
+constexpr Duration kPatienceAmongSeveral = 2s;
 constexpr Duration kBetweenDials = 100ms;
+constexpr Duration kSilenceBeforePing = 6s;  // an idle consumer asks sooner
+constexpr std::size_t kMostUnsent = std::size_t{64} << 20U;
 
 }  // namespace
 
@@ -42,7 +46,7 @@ struct Client::Call {
   Signal done;
 };
 
-Client::Route::Route(Client& client, std::string subject, std::string queue_group,
+Client::Route::Route(Client& client, std::string_view subject, std::string_view queue_group,
                      std::function<void(Packet&)> handler, Signal& changed)
     : client_(client),
       id_(++client.last_route_),
@@ -51,15 +55,18 @@ Client::Route::Route(Client& client, std::string subject, std::string queue_grou
       ended_(client.state_ != State::kUp) {
   if (ended_) return;
   client_.routes_.emplace(id_, this);
-  client_.wire_->submit(Wire::Listen{id_, std::move(subject), std::move(queue_group)});
+  encode_subscribe(client_.output(), id_, subject, queue_group);
 }
 
 Client::Route::~Route() {
-  if (client_.routes_.erase(id_) > 0) client_.wire_->submit(Wire::Forget{id_});
+  if (client_.routes_.erase(id_) > 0 && !draining_) encode_unsubscribe(client_.output(), id_);
 }
 
 Task<> Client::Route::drain() {
-  if (!ended_ && !std::exchange(draining_, true)) client_.wire_->submit(Wire::Drain{id_});
+  if (!ended_ && !std::exchange(draining_, true)) {
+    encode_unsubscribe(client_.output(), id_);
+    client_.ping(id_);
+  }
   const TimePoint deadline = deadline_in(kPatience);
   while (!ended_ && now() < deadline) co_await changed_.wait(deadline);
 }
@@ -69,21 +76,20 @@ void Client::Route::end() {
   changed_.notify();
 }
 
+Client::Client(Endpoint endpoint) : endpoint_(std::move(endpoint)), next_server_(random_bits()) {}
+
 Task<Status> Client::connect() {
   if (state_ == State::kDown) {
     const TimePoint known = dialed_at_;
     co_await sleep_until(known + kBetweenDials);
     if (dialed_at_ == known) dial();  // else share the try of whoever woke first
   }
-  while (state_ == State::kConnecting) {
-    const bool woken = co_await state_changed_.wait(dialed_at_ + kPatience);
-    if (!woken && state_ == State::kConnecting) lose(Error::timeout("no answer"));
-  }
+  while (state_ == State::kConnecting) co_await state_changed_.wait();
   co_return state_ == State::kUp ? Status{} : loss_;
 }
 
-void Client::send(Packet packet) {
-  if (state_ == State::kUp) wire_->submit(std::move(packet));
+void Client::send(const Packet& packet) {
+  if (state_ == State::kUp) encode_publish(output(), packet, login_->max_payload);
 }
 
 Task<std::vector<Client::Answer>> Client::ask_all(std::vector<Packet> requests) {
@@ -94,13 +100,18 @@ Task<std::vector<Client::Answer>> Client::ask_all(std::vector<Packet> requests) 
     if (!connected) co_return std::vector<Answer>(requests.size(), connected.error());
   }
   Call call(*this, requests.size());
-  std::int64_t number = call.first;
-  for (Packet& request : requests) {
-    request.reply = inbox_ + std::to_string(number++);
-    send(std::move(request));
+  const bool congested = login_->stream.unsent() > kMostUnsent;
+  if (congested) call.fail(Error::unavailable(name() + " is not keeping up"));
+  for (std::size_t i = 0; i < requests.size() && !congested; ++i) {
+    requests[i].reply = inbox_ + std::to_string(call.first + static_cast<std::int64_t>(i));
+    if (encode_publish(output(), requests[i], login_->max_payload)) continue;
+    call.fill(i,
+              Error::invalid(fmt::format("the message is over the maximum allowed by {}: {} bytes",
+                                         name(), login_->max_payload)));
   }
-  co_await call.done.wait(deadline_in(kPatience));
-  if (call.missing > 0) call.fail(Error::timeout("NATS at " + endpoint_.hosts + ": no answer"));
+  requests.clear();
+  if (call.missing > 0) co_await call.done.wait(deadline_in(kPatience));
+  if (call.missing > 0) call.fail(Error::timeout(name() + ": no answer"));
   answers.reserve(call.answers.size());
   for (std::optional<Answer>& answer : call.answers) {
     if (answer) answers.push_back(std::move(*answer));
@@ -116,61 +127,133 @@ Task<Client::Answer> Client::ask(Packet request) {
 }
 
 void Client::dial() {
+  connection_.cancel();
   state_ = State::kConnecting;
   dialed_at_ = now();
+  connection_.spawn(serve());
+}
+
+Task<> Client::serve() {
+  const Status reached = co_await reach_a_server();
+  if (!reached) co_return lose(reached.error());
+  state_ = State::kUp;
+  ever_up_ = true;
+  state_changed_.notify();
   inbox_ = fmt::format("_INBOX.{:016x}.", random_bits());
-  wire_.emplace(endpoint_, [this](Wire::Event& event) {
-    if (state_ != State::kDown) std::visit([this](auto& which) { handle(which); }, event);
-  });
-  wire_->submit(Wire::Listen{kInbox, inbox_ + "*", ""});
+  encode_subscribe(output(), kInbox, inbox_ + "*", {});
+
+  Scope writing;
+  writing.spawn(keep_writing());
+  const Error error = co_await keep_reading();
+  lose(error);
+}
+
+// Each try goes on from where the last one ended, so silent servers cannot use up every try.
+Task<Status> Client::reach_a_server() {
+  const std::size_t count = endpoint_.servers.size();
+  const TimePoint deadline = deadline_in(kPatience);
+  Status status;
+  for (std::size_t tries = 0; tries < count && now() < deadline; ++tries) {
+    const Endpoint::Server& server = endpoint_.servers[next_server_++ % count];
+    const TimePoint limit = count == 1 ? deadline : deadline_in(kPatienceAmongSeveral);
+    Result<Login> login = co_await log_in(endpoint_, server, limit);
+    if (login) {
+      login_.emplace(*std::move(login));
+      co_return Status{};
+    }
+    if (status || status.error().retryable()) status = login.error();
+  }
+  co_return status;
+}
+
+Task<> Client::keep_writing() {
+  for (;;) {
+    login_->stream.send();
+    co_await has_output_.wait();
+  }
+}
+
+Task<Error> Client::keep_reading() {
+  Stream& stream = login_->stream;
+  for (bool pinged = false;;) {
+    Result<Frame> frame = decode(stream.input());
+    if (!frame) co_return frame.error();
+    if (frame->type != Frame::Type::kIncomplete) {
+      if (const Status handled = handle(*frame); !handled) co_return handled.error();
+      stream.consume(frame->size);
+      continue;
+    }
+    const Status filled =
+        co_await stream.fill(deadline_in(pinged ? kPatience : kSilenceBeforePing));
+    if (!filled && (pinged || filled.error().kind != Error::Kind::kTimeout)) {
+      co_return Error::unavailable("the connection was lost: " + filled.error().message);
+    }
+    pinged = !filled;
+    if (pinged) ping(kInbox);
+  }
+}
+
+Status Client::handle(Frame& frame) {
+  const auto route = [this](RouteId id) {
+    const auto found = routes_.find(id);
+    return found == routes_.end() ? nullptr : found->second;
+  };
+  if (frame.type == Frame::Type::kMessage) {
+    if (frame.route == kInbox) answer(frame.packet);
+    if (Route* listener = route(frame.route)) listener->handler_(frame.packet);
+  } else if (frame.type == Frame::Type::kPing) {
+    output() += kPongLine;
+  } else if (frame.type == Frame::Type::kPong && !pings_.empty()) {
+    if (Route* drained = route(pings_.front())) drained->end();
+    pings_.pop_front();
+  } else if (frame.type == Frame::Type::kError) {
+    // The server names a missing permission here alone; the request itself only times out.
+    if (!starts_with_ignoring_case(frame.text, "'Permissions Violation")) {
+      return Error::unavailable(std::string(frame.text));
+    }
+    log::warn("NATS: {}", frame.text);
+  }
+  return {};
+}
+
+void Client::answer(Packet& packet) {
+  if (!packet.subject.starts_with(inbox_)) return;
+  const std::string_view tail = std::string_view(packet.subject).substr(inbox_.size());
+  const std::int64_t number = parse_integer(tail).value_or(-1);
+  const auto after = calls_.upper_bound(number);
+  if (after == calls_.begin()) return;
+  Call& call = *std::prev(after)->second;
+  call.fill(static_cast<std::size_t>(number - call.first), std::move(packet));
 }
 
 void Client::lose(const Error& error) {
-  loss_ = error.in("NATS at " + endpoint_.hosts);
+  loss_ = error.in(name());
   if (ever_up_) loss_.kind = Error::Kind::kUnavailable;
   state_ = State::kDown;
   state_changed_.notify();
+  if (login_) login_->stream.close();
+  pings_.clear();
   for (const auto& [first, call] : calls_) call->fail(loss_);
   for (const auto& [id, route] : std::exchange(routes_, {})) route->end();
 }
 
-void Client::answer(std::string_view reply, Answer answer) {
-  if (!reply.starts_with(inbox_)) return;
-  const std::int64_t number = parse_integer(reply.substr(inbox_.size())).value_or(-1);
-  const auto after = calls_.upper_bound(number);
-  if (after == calls_.begin()) return;
-  Call& call = *std::prev(after)->second;
-  call.fill(static_cast<std::size_t>(number - call.first), std::move(answer));
+std::string& Client::output() {
+  has_output_.notify();
+  return login_->stream.output();
 }
 
-void Client::handle(const Wire::Connected& /*connected*/) {
-  state_ = State::kUp;
-  ever_up_ = true;
-  state_changed_.notify();
+void Client::ping(RouteId draining) {
+  output() += kPingLine;
+  pings_.push_back(draining);
 }
 
-void Client::handle(Wire::Arrived& arrived) {
-  if (arrived.route == kInbox) {
-    const std::string subject = std::move(arrived.packet.subject);
-    answer(subject, std::move(arrived.packet));
-  } else if (const auto found = routes_.find(arrived.route); found != routes_.end()) {
-    found->second->handler_(arrived.packet);
+std::string Client::name() const {
+  std::string text;
+  for (const Endpoint::Server& server : endpoint_.servers) {
+    text += (text.empty() ? "NATS at " : ", ") + server.address.text();
   }
+  return text;
 }
-
-void Client::handle(const Wire::Refused& refused) { answer(refused.reply, refused.error); }
-
-void Client::handle(const Wire::Ended& ended) {
-  const auto found = routes_.find(ended.route);
-  const bool known = found != routes_.end();
-  if (known && found->second->draining_) {
-    found->second->end();
-  } else if (known || ended.route == kInbox) {
-    lose(Error::unavailable("the connection was lost"));
-  }
-}
-
-void Client::handle(const Wire::Failed& failed) { lose(failed.error); }
 
 bool unheard(const Client::Answer& answer) {
   if (!answer) return false;

@@ -1,14 +1,16 @@
 #pragma once
 
 #include <cstdint>
+#include <deque>
 #include <functional>
 #include <map>
 #include <optional>
 #include <string>
 #include <vector>
 
-#include "components/async/signal.h"
-#include "components/broker/jetstream/wire.h"
+#include "components/async/scope.h"
+#include "components/broker/jetstream/login.h"
+#include "components/broker/jetstream/protocol.h"
 
 namespace pillion::broker::jetstream {
 
@@ -22,7 +24,7 @@ class Client {
   class Route {
    public:
     // `changed` is notified when it ends. Neither it nor `client` may go before this does.
-    Route(Client& client, std::string subject, std::string queue_group,
+    Route(Client& client, std::string_view subject, std::string_view queue_group,
           std::function<void(Packet&)> handler, Signal& changed);
     Route(const Route&) = delete;
     Route& operator=(const Route&) = delete;
@@ -44,7 +46,7 @@ class Client {
     bool ended_ = false;
   };
 
-  explicit Client(Endpoint endpoint) : endpoint_(std::move(endpoint)) {}
+  explicit Client(Endpoint endpoint);
 
   // One try, unless it is connected. Only before the first success is any error final.
   Task<Status> connect();
@@ -52,7 +54,7 @@ class Client {
   [[nodiscard]] const Error& loss() const { return loss_; }
 
   // Dropped if there is no connection.
-  void send(Packet packet);
+  void send(const Packet& packet);
 
   // Sends the requests in order, and gives an answer or an error for each within seconds.
   Task<std::vector<Answer>> ask_all(std::vector<Packet> requests);
@@ -63,14 +65,18 @@ class Client {
   struct Call;
 
   void dial();
+  Task<> serve();
+  Task<Status> reach_a_server();
+  Task<> keep_writing();
+  Task<Error> keep_reading();
+  Status handle(Frame& frame);
+  void answer(Packet& packet);
   void lose(const Error& error);
-  void answer(std::string_view reply, Answer answer);
 
-  void handle(const Wire::Connected& connected);
-  void handle(Wire::Arrived& arrived);
-  void handle(const Wire::Refused& refused);
-  void handle(const Wire::Ended& ended);
-  void handle(const Wire::Failed& failed);
+  // Whatever is appended in one turn of the loop leaves in one write. Requires: it is up.
+  std::string& output();
+  void ping(RouteId draining);
+  [[nodiscard]] std::string name() const;
 
   Endpoint endpoint_;
   State state_ = State::kDown;
@@ -83,7 +89,11 @@ class Client {
   std::map<std::int64_t, Call*> calls_;  // by their first request
   RouteId last_route_ = 0;
   std::map<RouteId, Route*> routes_;
-  std::optional<Wire> wire_;
+  std::deque<RouteId> pings_;  // for each that is unanswered, the route whose drain it ends
+  std::size_t next_server_;
+  std::optional<Login> login_;  // the latest
+  Signal has_output_;
+  Scope connection_;
 };
 
 // Whether this is the server's word that nobody listens to the subject of a request.

@@ -3,7 +3,9 @@
 #include <fmt/format.h>
 
 #include <algorithm>
+#include <map>
 
+#include "cloudevents/json.h"
 #include "components/async/scope.h"
 #include "components/base/log.h"
 #include "components/base/random.h"
@@ -18,6 +20,8 @@ constexpr std::int64_t kMostWaiting = 20'000;
 constexpr Duration kIdleCheck = 5s;
 constexpr Duration kCatchUpCheck = 200ms;
 constexpr Duration kClosePatience = 3s;
+constexpr Duration kBetweenRescueChecks = 1min;
+constexpr std::size_t kMostRescuedAtOnce = 8;
 
 constexpr const char* word_for(Verdict verdict) {
   if (verdict == Verdict::kAck) return "+ACK";
@@ -49,7 +53,9 @@ class PushConsumer final : public Consumer {
       }
       const bool ready = hand_.waiting() > 0 && !catching_up_;
       Status status;
-      if (ready && (route_ || paused_)) {
+      if (!given_up_.empty() && (route_ || paused_)) {
+        status = co_await rescue();
+      } else if (ready && (route_ || paused_)) {
         std::vector<Delivery> deliveries = hand_.take(limit);
         if (!deliveries.empty()) co_return deliveries;
         status = co_await restore_bodies(limit);
@@ -81,6 +87,7 @@ class PushConsumer final : public Consumer {
     pausing_.cancel();
     co_await before(deadline_in(kClosePatience), leave());
     route_.reset();
+    rescues_.reset();
   }
 
   Task<std::optional<std::uint64_t>> backlog() override {
@@ -94,6 +101,7 @@ class PushConsumer final : public Consumer {
   Task<Status> attach() {
     co_await pausing_.join();
     Result<Durable> found = co_await catalog_.provide_durable(options_);
+    if (found && found->max_deliver > 0) co_await prepare_rescue(*found);
     co_await pausing_.join();
     if (!found) co_return found.error();
     const bool listening =
@@ -110,12 +118,84 @@ class PushConsumer final : public Consumer {
     }
     durable_ = std::move(*found);
     if (!listening) listen();
+    if (rescue_ && (!rescues_ || rescues_->ended())) {
+      const auto on_notice = [this](Packet& packet) { note_given_up(packet); };
+      rescues_.emplace(client_, rescue_->deliver_subject, rescue_->queue_group, on_notice,
+                       changed_);
+    }
     // The server sends new messages while older ones sit out another's lease. Order needs them all.
     catching_up_ =
         options_.exclusive && hand_.count_through(durable_.last_delivered) < durable_.unacked;
     next_serial_ = std::max(listening ? next_serial_ : 0, durable_.last_serial + 1);
     next_check_ = deadline_in(catching_up_ ? kCatchUpCheck : kIdleCheck);
     co_return Status{};
+  }
+
+  // Before anyone listens, since only then does the server give a message up.
+  Task<> prepare_rescue(Durable durable) {
+    // A missing permission shows only as a timeout, which must not recur while messages flow.
+    if (route_ && (!rescue_ || now() < next_rescue_check_)) co_return;
+    next_rescue_check_ = deadline_in(kBetweenRescueChecks);
+    Result<Durable> provided = co_await catalog_.provide_rescue(durable);
+    if (provided) {
+      rescue_ = std::move(*provided);
+    } else if (!rescue_ && !std::exchange(warned_, true)) {
+      log::warn(
+          "consumer {} of stream {} can lose messages: restarts count towards its maxDeliver, and "
+          "what it gives up on cannot be kept: {}",
+          durable.name, durable.stream, provided.error().message);
+    }
+  }
+
+  void note_given_up(Packet& notice) {
+    const std::optional<Receipt> receipt = Receipt::parse(notice.reply);
+    if (!receipt) return;
+    const auto sequence = json::parse(notice.body).value.field("stream_seq").integer();
+    // One that names no message finds none, and is then dropped like any other such.
+    given_up_[receipt->position] = {sequence.value_or(INT64_MAX), std::move(notice.reply)};
+    changed_.notify();
+  }
+
+  // Reads what the server has given up on from the stream. To settle it is to settle the notice.
+  Task<Status> rescue() {
+    std::vector<Position> notices;
+    std::vector<std::int64_t> sequences;
+    for (const auto& [position, notice] : given_up_) {
+      if (notices.size() == kMostRescuedAtOnce) break;
+      notices.push_back(position);
+      sequences.push_back(notice.sequence);
+    }
+    auto messages = co_await catalog_.read(durable_.stream, std::move(sequences));
+    if (!messages) co_return messages.error();
+    for (std::size_t i = 0; i < notices.size(); ++i) {
+      const auto entry = given_up_.extract(notices[i]);
+      if (!entry) continue;  // it was handed back meanwhile
+      Notice& notice = entry.mapped();
+      std::optional<Catalog::Stored>& stored = (*messages)[i];
+      // A message that is younger than its notice belongs to a new stream of the same name.
+      if (stored && stored->stored_at <= notices[i].stored_at) {
+        const Receipt receipt{.position = {notice.sequence, stored->stored_at}};
+        hand_.add({receipt, std::move(notice.ack_subject)}, message_of(stored->packet), now());
+        holding_.notify();
+      } else {
+        log_removed(notice.sequence);
+        client_.send({.subject = notice.ack_subject, .body = word_for(Verdict::kAck)});
+      }
+    }
+    co_return Status{};
+  }
+
+  void log_removed(std::int64_t sequence) const {
+    log::warn("stream {} removed message {} before consumer {} had handled it", durable_.stream,
+              sequence, durable_.name);
+  }
+
+  [[nodiscard]] Message message_of(Packet& packet) const {
+    Message message{.topic = options_.topic,
+                    .body = std::move(packet.body),
+                    .metadata = metadata_of(std::move(packet.headers))};
+    message.metadata.insert_or_assign("Topic", std::move(packet.subject));
+    return message;
   }
 
   void listen() {
@@ -148,11 +228,8 @@ class PushConsumer final : public Consumer {
     next_serial_ = std::max(next_serial_, receipt->serial + 1);
     if (!catching_up_) next_check_ = deadline_in(kIdleCheck);
 
-    Message message{.topic = options_.topic,
-                    .body = std::move(packet.body),
-                    .metadata = metadata_of(std::move(packet.headers))};
-    message.metadata.insert_or_assign("Topic", std::move(packet.subject));
-    hand_.add({*receipt, std::move(packet.reply)}, std::move(message), now());
+    hand_.add({*receipt, std::move(packet.reply)}, message_of(packet), now());
+    holding_.notify();
     changed_.notify();
     if (hand_.waiting() > kMostWaiting) pause(Surrender::kNothing);
   }
@@ -171,11 +248,10 @@ class PushConsumer final : public Consumer {
     auto bodies = co_await catalog_.read(durable_.stream, std::move(sequences));
     if (!bodies) co_return bodies.error();
     for (std::size_t i = 0; i < positions.size(); ++i) {
-      if (std::optional<std::string>& body = (*bodies)[i]) {
-        hand_.restore(positions[i], std::move(*body));
+      if (std::optional<Catalog::Stored>& stored = (*bodies)[i]) {
+        hand_.restore(positions[i], std::move(stored->packet.body));
       } else {
-        log::warn("stream {} removed message {} before consumer {} had handled it", durable_.stream,
-                  positions[i].sequence, durable_.name);
+        log_removed(positions[i].sequence);
         hand_.remove_waiting(positions[i]);
       }
     }
@@ -184,6 +260,7 @@ class PushConsumer final : public Consumer {
 
   Task<> keep_leases() {
     for (;;) {
+      while (hand_.empty()) co_await holding_.wait();
       const Duration period = std::max<Duration>(durable_.lease / 4, 10ms);
       co_await sleep_for(period);
       if (hand_.empty()) continue;
@@ -210,19 +287,33 @@ class PushConsumer final : public Consumer {
   }
 
   Task<> step_aside(Surrender surrender) {
-    if (route_) co_await route_->drain();
+    co_await drain();
     route_.reset();
+    rescues_.reset();
     if (surrender == Surrender::kWaiting) co_await release(hand_.remove_all_waiting());
-    if (surrender == Surrender::kAll) co_await release(hand_.remove_all());
+    if (surrender == Surrender::kAll) co_await release(remove_all());
+  }
+
+  Task<> drain() {
+    if (route_) co_await route_->drain();
+    if (rescues_) co_await rescues_->drain();
+  }
+
+  std::vector<Hand::Claim> remove_all() {
+    std::vector<Hand::Claim> claims = hand_.remove_all();
+    for (auto& [position, notice] : std::exchange(given_up_, {})) {
+      claims.push_back({.ack_subject = std::move(notice.ack_subject)});
+    }
+    return claims;
   }
 
   Task<> leave() {
-    if (route_) co_await route_->drain();
+    co_await drain();
     if (options_.ephemeral) {
       [[maybe_unused]] const Status removed =
           co_await catalog_.remove(durable_);  // else it expires
     } else {
-      co_await release(hand_.remove_all());
+      co_await release(remove_all());
     }
   }
 
@@ -231,7 +322,7 @@ class PushConsumer final : public Consumer {
     std::vector<Packet> naks;
     std::vector<std::int64_t> spent;
     for (Hand::Claim& claim : claims) {
-      if (is_last(claim)) spent.push_back(claim.receipt.position.sequence);
+      if (is_last(claim) && !rescue_) spent.push_back(claim.receipt.position.sequence);
       naks.push_back(
           {.subject = std::move(claim.ack_subject), .body = word_for(Verdict::kRelease)});
     }
@@ -247,6 +338,12 @@ class PushConsumer final : public Consumer {
     return durable_.max_deliver > 0 && claim.receipt.deliveries >= durable_.max_deliver;
   }
 
+  // The server's word that it has given a message up.
+  struct Notice {
+    std::int64_t sequence = 0;  // the message's
+    std::string ack_subject;    // the notice's
+  };
+
   Client& client_;
   Catalog& catalog_;
   ConsumerOptions options_;
@@ -254,8 +351,14 @@ class PushConsumer final : public Consumer {
   Durable durable_;
   Hand hand_;
   Signal changed_;
+  Signal holding_;  // for the keeper of leases, which sleeps while there are none
   std::optional<Client::Route> route_;
   std::optional<Client::Route> takeovers_;
+  std::optional<Durable> rescue_;  // see Catalog::provide_rescue()
+  std::optional<Client::Route> rescues_;
+  std::map<Position, Notice> given_up_;
+  TimePoint next_rescue_check_;
+  bool warned_ = false;
   bool paused_ = false;
   bool catching_up_ = false;
   std::int64_t next_serial_ = 0;

@@ -44,19 +44,21 @@ void append_escaped(std::string& out, std::string_view text) {
   }
 }
 
-std::string unescaped(std::string_view text) {
+}  // namespace
+
+std::string percent_decoded(std::string_view text) {
   std::string out;
   while (!text.empty()) {
-    auto byte = static_cast<unsigned char>(text[0]);
-    const bool escape = byte == '%' && text.size() >= 3;
-    if (escape) std::from_chars(text.data() + 1, text.data() + 3, byte, 16);
-    out += static_cast<char>(byte);
+    const std::string_view digits = text.substr(1, 2);
+    unsigned char byte = 0;
+    const bool escape =
+        text[0] == '%' &&
+        std::from_chars(digits.begin(), digits.end(), byte, 16).ptr - digits.begin() == 2;
+    out += escape ? static_cast<char>(byte) : text[0];
     text.remove_prefix(escape ? 3 : 1);
   }
   return out;
 }
-
-}  // namespace
 
 Status check_topic(std::string_view topic) {
   const auto refused = [&](std::string_view why) {
@@ -141,7 +143,8 @@ Metadata metadata_of(Metadata headers) {
   for (const std::string_view pair : split_list(odd.mapped(), '&')) {
     const std::size_t equals = pair.find('=');
     if (equals == std::string_view::npos) continue;
-    headers.emplace(unescaped(pair.substr(0, equals)), unescaped(pair.substr(equals + 1)));
+    headers.emplace(percent_decoded(pair.substr(0, equals)),
+                    percent_decoded(pair.substr(equals + 1)));
   }
   return headers;
 }

@@ -14,6 +14,9 @@ namespace pillion::broker::jetstream {
 
 inline constexpr std::string_view kIdHeader = "Nats-Msg-Id";
 
+// A '%' that no two hex digits follow stays as it is.
+std::string percent_decoded(std::string_view text);
+
 // Whether `topic` is a subject that an app may use. It may hold wildcards.
 Status check_topic(std::string_view topic);
 bool has_wildcard(std::string_view subject);

@@ -1,13 +1,14 @@
 #include "components/broker/jetstream/jetstream.h"
 
+#include <algorithm>
 #include <limits>
 
-#include "cloudevents/json.h"
 #include "cloudevents/timestamp.h"
 #include "components/async/socket.h"
 #include "components/base/text.h"
 #include "components/broker/jetstream/consumer.h"
 #include "components/broker/jetstream/format.h"
+#include "components/broker/jetstream/nkey.h"
 #include "components/broker/jetstream/publish.h"
 
 namespace pillion::broker::jetstream {
@@ -28,13 +29,16 @@ void read_urls(SettingsReader& settings, Endpoint& endpoint) {
       }
       rest.remove_prefix(end + 3);
     }
-    rest.remove_prefix(rest.rfind('@') + 1);
+    const std::string_view login = rest.substr(0, rest.rfind('@') + 1);  // with its '@'
+    rest.remove_prefix(login.size());
     const Result<Address> address = Address::parse(rest.substr(0, rest.find('/')), 4222);
     if (!address) return settings.refuse("natsURL", "has a malformed host or port");
-    endpoint.urls.emplace_back(url);
-    endpoint.hosts += (endpoint.hosts.empty() ? "" : ", ") + address->text();
+    const std::string_view pair = login.substr(0, login.size() - (login.empty() ? 0 : 1));
+    const std::size_t colon = std::min(pair.find(':'), pair.size());
+    endpoint.servers.push_back({*address, percent_decoded(pair.substr(0, colon)),
+                                percent_decoded(pair.substr(std::min(colon + 1, pair.size())))});
   }
-  if (endpoint.urls.empty()) settings.refuse("natsURL", "names no server");
+  if (endpoint.servers.empty()) settings.refuse("natsURL", "names no server");
 }
 
 void require_both(SettingsReader& settings, const std::string& one, const std::string& other) {
@@ -53,11 +57,13 @@ Endpoint read_endpoint(SettingsReader& settings) {
   read_urls(settings, endpoint);
   require_both(settings, "jwt", "seedKey");
   require_both(settings, "tls_client_cert", "tls_client_key");
-  // The library splices these into JSON as they are.
-  for (const char* key : {"name", "token", "jwt"}) {
-    const std::string quoted = '"' + std::string(trim(settings.text(key))) + '"';
-    if (quoted.find('\\') != std::string::npos || !json::parse(quoted)) {
-      settings.refuse(key, "cannot hold a quote, a backslash or a control character");
+  if (!endpoint.seed.empty() && !sign_nonce(endpoint.seed, "nonce")) {
+    settings.refuse("seedKey", "is not an NKey seed");
+  }
+  if (!endpoint.certificate_file.empty() && !endpoint.key_file.empty()) {
+    if (const Result<TlsContext> tls = endpoint.make_tls(); !tls) {
+      settings.refuse("tls_client_cert",
+                      "and tls_client_key must name PEM files: " + tls.error().message);
     }
   }
   return endpoint;
@@ -194,7 +200,6 @@ Result<std::unique_ptr<Broker>> make(SettingsReader& settings) {
   Layout layout = read_layout(settings);
   Capabilities capabilities = read_capabilities(settings, layout);
   if (!settings.status()) return settings.status().error();
-  if (const Status prepared = Wire::prepare(endpoint); !prepared) return prepared.error();
   return std::unique_ptr<Broker>(
       std::make_unique<JetStream>(std::move(endpoint), std::move(layout), std::move(capabilities)));
 }

@@ -85,10 +85,11 @@ class Server final : public Harness {
     co_return answer->body;
   }
 
+  [[nodiscard]] const Address& address() const { return address_; }
+
   jetstream::Client& client() {
     if (!client_) {
-      const jetstream::Endpoint endpoint{.urls = {address_.text()}, .token = kToken};
-      REQUIRE(jetstream::Wire::prepare(endpoint));
+      const jetstream::Endpoint endpoint{.servers = {{address_}}, .token = kToken};
       client_.emplace(endpoint);
     }
     return *client_;
@@ -144,7 +145,6 @@ TEST_CASE("a bad setting is refused by name, and no secret is quoted") {
       {"natsURL=nats://me:s3cret@127.0.0.1:port", "natsURL"},
       {"jwt=s3cret", "needs seedKey"},
       {"jwt=s3cret;seedKey=s3cret", "seedKey"},
-      {"token=s3cret\"", "token"},
       {"tls_client_key=s3cret", "needs tls_client_cert"},
       {"tls_client_cert=s3cret;tls_client_key=s3cret", "tls_client_cert"},
       {"durableName=a.b", "durableName"},
@@ -370,10 +370,87 @@ TEST_CASE("a release does not spend a message's last delivery") {
     co_await settle(*consumer, first.id, Verdict::kRelease);
     const Delivery again = co_await take_one(*consumer);
     CHECK(again.message.body == "precious");
-    const test::LogCapture logs;
-    co_await consumer->close();
-    CHECK(logs.count("reached maxDeliver") == 1);
   });
+}
+
+TEST_CASE("a message that restarts have carried past the server's maxDeliver is still delivered") {
+  with_server([](Server& server) -> Task<> {
+    const std::string settings = "durableName=D;queueGroupName=Q;maxDeliver=1;ackWait=1s";
+    const auto publisher = co_await server.open(settings);
+    const std::vector<Message> sent{{"orders", "precious", {{"tenant", "a"}}}};
+    co_await publisher->publish(sent);
+    std::string identity;
+    for (int round = 0; round < 4; ++round) {
+      const auto broker = co_await server.open(settings);
+      const auto consumer = co_await subscribe(*broker);
+      const Delivery got = co_await take_one(*consumer);
+      CHECK(got.message.body == "precious");
+      CHECK(got.message.metadata == Metadata{{"Topic", "orders"}, {"tenant", "a"}});
+      if (round == 0) identity = got.identity;
+      CHECK(got.identity == identity);
+      if (round == 3) co_await settle(*consumer, got.id, Verdict::kAck);
+      if (round != 1) co_await consumer->close();  // and otherwise it crashes
+    }
+    const auto consumer = co_await subscribe(*publisher);
+    co_await expect_nothing(*consumer, 1500ms);
+  });
+}
+
+TEST_CASE("a server that is down is passed over for the next") {
+  with_server([](Server& server) -> Task<> {
+    const std::string urls = fmt::format("natsURL=127.0.0.1:{},nats://{}@{}", test::free_port(),
+                                         "the%2Dright-token", server.address().text());
+    for (int round = 0; round < 4; ++round) {  // where it starts is random
+      const auto broker = co_await opened(*make_jetstream(urls));
+      co_await publish(*broker, "hello");
+    }
+  });
+}
+
+TEST_CASE("frames are read alike wherever their bytes are cut") {
+  using jetstream::Frame;
+  const std::string stream =
+      "INFO {\"a\": 1}\r\nPING\r\n+OK\r\nMSG a.b 1 4\r\n\r\n\r\n\r\nmsg\tc  2 r 0\r\n\r\n"
+      "HMSG d 3 r 30 32\r\nNATS/1.0\r\nA: b: c\r\nA: no\r\nE:\r\nhi\r\n"
+      "HMSG e 4 16 16\r\nNATS/1.0 503\r\n\r\n\r\n-ERR 'Stale Connection'\r\n";
+  const Bodies wanted{"{\"a\": 1}",
+                      "",
+                      "",
+                      "a.b|1||\r\n\r\n",
+                      "c|2|r|",
+                      "d|3|r|hi|A=b: c|E=",
+                      "e|4|||Status=503",
+                      "'Stale Connection'"};
+  for (std::size_t step = 1; step <= stream.size(); ++step) {
+    Bodies got;
+    for (std::size_t begin = 0, end = 0; begin < stream.size();) {
+      const Result<Frame> frame =
+          jetstream::decode(std::string_view(stream).substr(begin, end - begin));
+      REQUIRE(frame);
+      if (frame->type == Frame::Type::kIncomplete) {
+        REQUIRE(end < stream.size());
+        end = std::min(end + step, stream.size());
+        continue;
+      }
+      begin += frame->size;
+      const Packet& packet = frame->packet;
+      got.push_back(frame->type != Frame::Type::kMessage
+                        ? std::string(frame->text)
+                        : fmt::format("{}|{}|{}|{}", packet.subject, frame->route, packet.reply,
+                                      packet.body));
+      for (const auto& [name, value] : packet.headers) got.back() += '|' + name + '=' + value;
+    }
+    REQUIRE(got == wanted);
+  }
+}
+
+TEST_CASE("what is not the protocol ends the connection") {
+  for (const std::string& bytes :
+       Bodies{"HTTP/1.1 400 Bad Request\r\n", "\r\n", "MSG a 1\r\n", "MSG a 1 -1\r\n",
+              "MSG a x 1\r\n", "MSG a 1 r s 1\r\n", "MSG a 1 1\r\nxyz", "HMSG a 1 9 2\r\n",
+              "HMSG a 1 r s t 1 1\r\n", "MSG a 1 99999999999\r\n", std::string(300'000, 'x')}) {
+    CHECK_MESSAGE(!jetstream::decode(bytes), bytes.substr(0, 40));
+  }
 }
 
 TEST_CASE("without durableName, restarts do not count towards maxDeliver") {
