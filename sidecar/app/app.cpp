@@ -1,5 +1,9 @@
 #include "sidecar/app/app.h"
 
+#include <sys/resource.h>
+
+#include <algorithm>
+
 #include "components/base/backoff.h"
 #include "components/base/log.h"
 #include "sidecar/app/grpc_app.h"
@@ -12,6 +16,14 @@ using config::AppProtocol;
 
 // An app that starts with its sidecar is found within milliseconds, and a late one as by daprd.
 constexpr Backoff kDialBackoff{.first = 2ms, .longest = 100ms, .factor = 2, .jitter = 0};
+
+// A call takes a connection, and many subscriptions behind a slow app could take every descriptor
+// from the APIs and the brokers.
+std::size_t default_call_slots() {
+  constexpr rlim_t kMost = 10'000;
+  rlimit files{};
+  return ::getrlimit(RLIMIT_NOFILE, &files) == 0 ? std::min(kMost, files.rlim_cur / 2) : kMost;
+}
 
 }  // namespace
 
@@ -38,7 +50,7 @@ Result<std::shared_ptr<App>> App::make(Context context) {
 
 App::App(Context context)
     : context_(context),
-      call_slots_(context.flags.app_max_concurrency.value_or(Semaphore::kUnlimited)) {}
+      call_slots_(context.flags.app_max_concurrency.value_or(default_call_slots())) {}
 
 Task<> App::await_connection() {
   constexpr Duration kReminder = 10s;
