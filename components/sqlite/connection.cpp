@@ -3,6 +3,8 @@
 #include <fmt/core.h>
 #include <sqlite3.h>
 
+#include <cerrno>
+
 #include "components/sqlite/paths.h"
 
 namespace pillion::sqlite {
@@ -40,6 +42,7 @@ Rows::~Rows() { sqlite3_reset(statement_); }
 
 bool Rows::next() {
   if (!connection_.status()) return false;
+  errno = 0;
   const int code = sqlite3_step(statement_);
   if (code != SQLITE_ROW && code != SQLITE_DONE) connection_.check(code);
   return code == SQLITE_ROW;
@@ -106,6 +109,7 @@ Connection::~Connection() {
 }
 
 void Connection::script(const std::string& sql) {
+  errno = 0;
   if (status_) check(sqlite3_exec(handle_, sql.c_str(), nullptr, nullptr, nullptr));
 }
 
@@ -119,6 +123,8 @@ void Connection::fail(Error error) {
 
 void Connection::fail_damaged(std::string_view detail) {
   if (!status_) return;
+  // SQLite passes a failed read off as corruption, and only errno tells them apart.
+  if (errno == EIO) return fail(file_error("cannot read the file", EIO));
   status_ = Error::invalid(fmt::format(
       "the file is damaged or is no database ({}): restore it or move it away", detail));
   code_ = SQLITE_CORRUPT;
@@ -150,6 +156,7 @@ sqlite3_stmt* Connection::prepare(Sql sql) {
   if (!status_) return nullptr;
   sqlite3_stmt*& statement = statements_[sql.text];
   if (statement == nullptr) {
+    errno = 0;
     check(
         sqlite3_prepare_v3(handle_, sql.text, -1, SQLITE_PREPARE_PERSISTENT, &statement, nullptr));
   }

@@ -66,6 +66,7 @@ Status File::open() {
   const Result<std::string> path = provide_file(options_.path);
   if (!path) return path.error();
   sql_.emplace(*path, [this] { return await_lock(); });
+  log_inherited_ = sql_->status() && has_log(sql_->path());
   set_up();
   // Processes that switch a new file to WAL together are turned away without the busy handler.
   while (sql_->failed_busy() && await_lock()) {
@@ -149,6 +150,7 @@ void File::begin(Access access) {
   turns_seen_ = bell_->turns();
 
   const bool sync = access == Access::kDurable && options_.sync;
+  if (sync && log_inherited_) empty_inherited_log();
   if (sync && log_suspect_) {
     // After a failed sync the kernel may never write those pages, and recovery would stop at the
     // hole and drop all that follows it. So the log is emptied before anything relies on it.
@@ -166,6 +168,16 @@ void File::begin(Access access) {
   if (access == Access::kDurable && sql_->moved()) {
     sql_->fail(Error::unavailable("the file was removed or replaced while in use: restart"));
   }
+}
+
+// A sync of the log may have failed before we opened it, and nobody would tell us. That is too
+// unlikely to let a long reader hold up a start for it.
+void File::empty_inherited_log() {
+  const TimePoint deadline =
+      std::exchange(deadline_, std::chrono::steady_clock::now() + kCheckpointPatience);
+  sql_->execute("PRAGMA wal_checkpoint(RESTART)");
+  deadline_ = deadline;
+  log_inherited_ = !sql_->status();
 }
 
 Status File::end(Access access, const Transaction& transaction) {

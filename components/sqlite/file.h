@@ -72,6 +72,7 @@ class File {
   void check_integrity();
   void create();
   void begin(Access access);
+  void empty_inherited_log();
   Status end(Access access, const Transaction& transaction);
   void checkpoint(bool wanted);
   bool await_lock();
@@ -87,6 +88,7 @@ class File {
   std::optional<std::uint32_t> turn_owed_;  // others were waiting when our last turn ended
   std::optional<bool> syncing_;
   bool log_suspect_ = false;
+  bool log_inherited_ = false;
   int stuck_at_ = 0;  // the length of the log when a checkpoint last failed to empty it
 };
 

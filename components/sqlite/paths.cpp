@@ -71,9 +71,9 @@ Status create_file(const fs::path& file) {
 Status refuse_remains(const fs::path& file) {
   // The log first: a process that is creating the database writes to the file before the log.
   const std::string log = file.string() + "-wal";
-  const bool has_log = size_or_zero(log) > 0;
+  const bool logged = has_log(file);
   const std::uintmax_t size = size_or_zero(file);
-  if (size == 0 && has_log) {
+  if (size == 0 && logged) {
     return Error::invalid("the file is empty or missing, but its log is not: restore the file, " +
                           ("or move " + log + " away"));
   }
@@ -109,9 +109,10 @@ Result<std::string> provide_file(const std::string& path) {
 
 Status sync_beside(const std::string& path) { return sync_folder(fs::path(path).parent_path()); }
 
+bool has_log(const std::string& path) { return size_or_zero(path + "-wal") > 0; }
+
 bool is_cut_short(const std::string& path, std::int64_t page_size) {
-  return size_or_zero(path) % static_cast<std::uintmax_t>(page_size) != 0 &&
-         size_or_zero(path + "-wal") == 0;
+  return size_or_zero(path) % static_cast<std::uintmax_t>(page_size) != 0 && !has_log(path);
 }
 
 }  // namespace pillion::sqlite

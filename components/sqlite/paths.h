@@ -19,6 +19,8 @@ Result<std::string> provide_file(const std::string& path);
 // failure.
 Status sync_beside(const std::string& path);
 
+bool has_log(const std::string& path);
+
 // Whether the file ends within a page, and has no log that could complete it. SQLite would read
 // the rest of that page as zeros.
 bool is_cut_short(const std::string& path, std::int64_t page_size);
