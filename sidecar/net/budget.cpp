@@ -75,9 +75,8 @@ Task<bool> Budget::Share::enlarge(const Budget& budget, std::size_t stated, std:
   if (strict) deadline = std::min(deadline, deadline_in(kLongestWait));
 
   Pool::Waiter waiter(*pool, bytes, received + std::min(bytes, kSentAhead));
-  if (waiter.is_linked() && !(strict && pool->unread > kMostUnread)) {
-    co_await waiter.admitted.wait(deadline);
-  }
+  const bool crowded = strict && pool->unread > kMostUnread;
+  if (waiter.is_linked() && !crowded) co_await waiter.admitted.wait(deadline);
   if (waiter.is_linked()) co_return false;
   pool_ = pool;
   bytes_ = std::exchange(waiter.bytes, 0);
