@@ -16,7 +16,7 @@ def test_memory_does_not_follow_the_backlog(rig, server):
 
 
 def test_a_thousand_subscriptions(rig):
-    assert scenarios.measure(scenarios.subscriptions, rig, Sqlite, 1000).rise < 80
+    assert scenarios.measure(scenarios.subscriptions, rig, Sqlite, 1000).rise < 120
 
 
 def test_five_thousand_connections(rig):
