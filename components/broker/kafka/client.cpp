@@ -1,5 +1,6 @@
 #include "components/broker/kafka/client.h"
 
+#include <sched.h>
 #include <sys/eventfd.h>
 #include <sys/mman.h>
 #include <unistd.h>
@@ -44,7 +45,17 @@ void destroy_later(rd_kafka_t* client) {
       [client] { lib().rd_kafka_destroy_flags(client, RD_KAFKA_DESTROY_F_NO_CONSUMER_CLOSE); });
 }
 
+// The library's threads inherit this from the one that starts them. They keep their share of the
+// processor, but no longer take it from the loop as soon as it wakes them, which on a busy machine
+// would have them send each record in a request of its own.
+void stop_preempting() {
+  const sched_param unused{};
+  if (::sched_getscheduler(0) == SCHED_OTHER) ::sched_setscheduler(0, SCHED_BATCH, &unused);
+}
+
+// On a thread of its own.
 Result<Client::Handle> create(Properties properties, const std::string& certificate) {
+  stop_preempting();
   std::optional<MemoryFile> file;
   if (!certificate.empty())
     properties["ssl.certificate.location"] = file.emplace(certificate).path();

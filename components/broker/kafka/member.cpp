@@ -10,6 +10,10 @@ namespace {
 
 constexpr Duration kCommitPatience = 10s;
 constexpr Duration kClosePatience = 2s;
+// A commit costs as much as dozens of records, so it follows another only after this long, or once
+// so many settlements wait for it that they would hold up the fetch.
+constexpr Duration kBetweenCommits = 10ms;
+constexpr std::size_t kWorthACommit = 96;
 // How long a rebalance waits for messages that all wait for a retry: enough for a first one.
 constexpr Duration kStuckPatience = 1s;
 
@@ -64,6 +68,7 @@ Task<Status> Member::settle(Feed& feed, DeliveryId id, Verdict verdict) {
   if (ephemeral_) co_return Status();
 
   commit_due_.notify();
+  if (++finished_ == kWorthACommit) commit_urgent_.notify();
   const std::int64_t position = progress->position();
   const TimePoint deadline = deadline_in(kCommitPatience);
   while (!progress->lost && progress->committed < position) {
@@ -183,6 +188,8 @@ Task<> Member::keep_committing() {
       continue;
     }
     commit_answer_.reset();
+    finished_ = 0;
+    const TimePoint next = deadline_in(kBetweenCommits);
     const rd_kafka_resp_err_t code = lib().rd_kafka_commit_queue(
         client_->native(), to_list(offsets).get(), client_->events(), nullptr, nullptr);
     if (code != RD_KAFKA_RESP_ERR_NO_ERROR) commit_answer_ = to_error(code);
@@ -192,6 +199,7 @@ Task<> Member::keep_committing() {
       failures = 0;
       for (Feed* feed : feeds_) feed->mark_committed(offsets);
       committed_.notify();
+      if (finished_ < kWorthACommit) co_await commit_urgent_.wait(next);
       continue;
     }
     if (++failures == 1) {

@@ -67,7 +67,9 @@ class Member {
   bool leaving_ = false;
   Status refusal_;  // the group's, to let us join
   std::optional<Result<Offsets>> commit_answer_;
+  std::size_t finished_ = 0;  // records, since the latest commit left
   Signal commit_due_;
+  Signal commit_urgent_;
   Signal committed_;
   Scope waking_;
   Scope tasks_;

@@ -3,6 +3,13 @@
 #include <tuple>
 
 namespace pillion::broker::kafka {
+namespace {
+
+// So that a slow partition does not hold up the others.
+constexpr Duration kLongestGathering = 2ms;
+constexpr rd_kafka_resp_err_t kTooLarge = RD_KAFKA_RESP_ERR_MSG_SIZE_TOO_LARGE;
+
+}  // namespace
 
 // A publish() that waits. Reports for one that was cancelled find nobody.
 struct Producer::Call {
@@ -30,6 +37,19 @@ Producer::Producer(const Options& options, std::unique_ptr<Client> client)
       report(*record);
     }
   });
+  releasing_.spawn(release_waves());
+}
+
+// The library would make a request of nearly every record, and each passes through two threads in
+// both directions. So what comes while records are in flight waits for them, and leaves together.
+Task<> Producer::release_waves() {
+  for (TimePoint latest;;) {
+    while (!wave_.awaited()) co_await gathering_.wait();
+    if (in_flight_ > 0) co_await landed_.wait(latest + kLongestGathering);
+    const Semaphore::Permit turn = co_await sending_.acquire();
+    latest = now();
+    wave_.notify();
+  }
 }
 
 Task<std::vector<Status>> Producer::publish(std::span<const Message> messages) {
@@ -37,11 +57,38 @@ Task<std::vector<Status>> Producer::publish(std::span<const Message> messages) {
   if (const Status& health = client_->health(); !health) {
     co_return std::vector<Status>(messages.size(), health);
   }
+  gathering_.notify();
+  co_await wave_.wait();
+  std::vector<Status> results = co_await send_all(messages);
+
+  // A topic's size limit applies to a whole batch, which the library does not split. Sending again
+  // keeps the order only for the records behind the last that was stored.
+  const auto is_too_large = [](const Status& result) {
+    return !result && result.error().message == to_error(kTooLarge).message;
+  };
+  std::size_t first = results.size();
+  while (first > 0 && !results[first - 1]) --first;
+  for (std::size_t i = first; i < results.size(); ++i) {
+    if (is_too_large(results[i])) results[i] = co_await send_alone(messages.subspan(i, 1));
+  }
+  co_return results;
+}
+
+Task<Status> Producer::send_alone(std::span<const Message> message) {
+  const Semaphore::Permit turn = co_await sending_.acquire();
+  co_await yield();  // for a wave that has just been released
+  while (in_flight_ > 0) co_await landed_.wait();
+  const std::vector<Status> results = co_await send_all(message);
+  co_return results.front();
+}
+
+Task<std::vector<Status>> Producer::send_all(std::span<const Message> messages) {
   Call call(*this, messages.size());
   for (const Message& message : messages) {
     call.results.push_back(send(message, call.first + call.results.size()));
     if (call.results.back()) ++call.unanswered;
   }
+  in_flight_ += call.unanswered;
   while (call.unanswered > 0) co_await call.answered.wait();  // the library reports a timeout too
   co_return std::move(call.results);
 }
@@ -60,10 +107,13 @@ Status Producer::send(const Message& message, Ticket ticket) {
                               RD_KAFKA_VTYPE_OPAQUE, reinterpret_cast<void*>(ticket),            //
                               RD_KAFKA_VTYPE_END);
   if (code == RD_KAFKA_RESP_ERR_NO_ERROR) std::ignore = record->headers.release();
+  // Not in the broker's words, since it is of no use to send it again.
+  if (code == kTooLarge) return to_error(code, "the record is too large for maxMessageBytes");
   return to_status(code);
 }
 
 void Producer::report(const rd_kafka_message_t& record) {
+  if (--in_flight_ == 0) landed_.notify();
   const auto ticket = reinterpret_cast<Ticket>(record._private);
   const auto found = calls_.lower_bound(ticket);
   if (found == calls_.end() || found->second->first > ticket) return;

@@ -6,6 +6,7 @@
 #include <span>
 #include <vector>
 
+#include "components/async/semaphore.h"
 #include "components/broker/kafka/client.h"
 
 namespace pillion::broker::kafka {
@@ -25,13 +26,22 @@ class Producer {
   using Ticket = std::uintptr_t;
   struct Call;
 
+  Task<> release_waves();
+  Task<Status> send_alone(std::span<const Message> message);
+  Task<std::vector<Status>> send_all(std::span<const Message> messages);
   Status send(const Message& message, Ticket ticket);
   void report(const rd_kafka_message_t& record);
 
   const Options& options_;
   std::map<Ticket, Call*> calls_;  // by their last ticket
   Ticket next_ticket_ = 0;
+  std::size_t in_flight_ = 0;  // records, those of cancelled calls included
+  Semaphore sending_{1};
+  Signal gathering_;
+  Signal wave_;
+  Signal landed_;
   std::unique_ptr<Client> client_;
+  Scope releasing_;
 };
 
 }  // namespace pillion::broker::kafka

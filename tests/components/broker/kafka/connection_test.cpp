@@ -94,6 +94,7 @@ TEST_CASE("what cannot be honoured is refused by name") {
       {{{"authType", "oidc"}}, "oidcTokenEndpoint is missing"},
       {{{"caCert", "s3cret"}}, "caCert needs TLS"},
       {{{"consumerGroupRebalanceStrategy", "sticky"}}, "cannot be sticky"},
+      {{{"sessionTimeout", "2s"}}, "heartbeatInterval must be less than sessionTimeout"},
       {{{"compression", "brotli"}}, "compression must be one of"},
       {{{"initialOffset", "middle"}}, "initialOffset must be one of"},
       {{{"schemaRegistryURL", "s3cret"}}, "schemaRegistryURL is not supported"},

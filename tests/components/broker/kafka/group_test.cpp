@@ -1,5 +1,6 @@
 // Records, partitions and consumer groups.
 
+#include <algorithm>
 #include <cstdlib>
 
 #include "tests/components/broker/kafka/kafka_server.h"
@@ -188,6 +189,23 @@ TEST_CASE("a record that cannot be stored fails alone, and for good") {
   });
 }
 
+TEST_CASE("records that fit a topic's limit one by one are not refused for their company") {
+  test::run([]() -> Task<> {
+    const Server* server = co_await Server::running();
+    const Metadata config{{"max.message.bytes", "5000"}};
+    const std::string topic = server->create_topic(1, config);
+    const Replica replica = co_await join(topic, kDefaults);
+    Bodies bodies = numbers(8);
+    for (std::string& body : bodies) body.resize(3000, ' ');
+    Scope publishing;
+    for (const std::string& body : bodies) publishing.spawn(publish(*replica.broker, body, topic));
+    co_await publishing.join();
+    Bodies got = co_await consume(*replica.consumer, bodies.size());
+    std::ranges::sort(got);
+    CHECK((got == bodies));
+  });
+}
+
 TEST_CASE("no commit passes an unsettled record, even the first of a new group") {
   with_topic(1, [](std::string topic) -> Task<> {
     for (int unsettled = 0; unsettled < 2; ++unsettled) {
@@ -217,6 +235,27 @@ TEST_CASE("a rebalance waits for a slow handler, and repeats nothing") {
       co_await settle(*first.consumer, delivery.id, Verdict::kAck);
     co_await expect_next(*second.consumer, "next");
     co_await expect_next(*first.consumer, "next");
+  });
+}
+
+TEST_CASE("a rebalance does not wait for messages that keep failing") {
+  with_topic(2, [](std::string topic) -> Task<> {
+    const Metadata settings{{"pillion.drainTimeout", "4m"}};
+    const Server* server = co_await Server::running();
+    const auto broker = co_await opened(server->driver(settings));
+    const ConsumerOptions options{.topic = topic, .group = topic, .stuck = [] { return true; }};
+    const auto first = co_await contract::subscribe_with(*broker, options);
+    co_await publish_to_both(*broker, topic, "poison");
+    const std::vector<Delivery> held = co_await take(*first, 2);
+    const Replica second = co_await join(topic, settings);
+    const Delivery moved = co_await take_one(*second.consumer);
+
+    for (const Delivery& delivery : held) {
+      const Tenure wanted = delivery.identity == moved.identity ? Tenure::kLost : Tenure::kHeld;
+      const auto known = [&] { return first->tenure(delivery.id) != Tenure::kInDoubt; };
+      co_await test::eventually(known);
+      CHECK(first->tenure(delivery.id) == wanted);
+    }
   });
 }
 

@@ -82,7 +82,7 @@ std::string Server::read(const std::string& name) const {
   return (std::ostringstream() << std::ifstream(folder_.path() / name).rdbuf()).str();
 }
 
-std::string Server::create_topic(int partitions) const {
+std::string Server::create_topic(int partitions, const Metadata& config) const {
   std::string name = contract::unique_prefix();
   std::array<char, 512> problem{};
   rd_kafka_conf_t* conf = rd_kafka_conf_new();
@@ -91,6 +91,9 @@ std::string Server::create_topic(int partitions) const {
   rd_kafka_queue_t* queue = rd_kafka_queue_new(client);
   rd_kafka_NewTopic_t* topic =
       rd_kafka_NewTopic_new(name.c_str(), partitions, 1, problem.data(), problem.size());
+  for (const auto& [key, value] : config) {
+    rd_kafka_NewTopic_set_config(topic, key.c_str(), value.c_str());
+  }
   rd_kafka_CreateTopics(client, &topic, 1, nullptr, queue);
   rd_kafka_event_t* answer = rd_kafka_queue_poll(queue, -1);
   CHECK(rd_kafka_event_error(answer) == RD_KAFKA_RESP_ERR_NO_ERROR);

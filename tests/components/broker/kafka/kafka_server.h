@@ -26,7 +26,7 @@ class Server {
   // A file in its folder, such as one that certificates.sh wrote.
   [[nodiscard]] std::string read(const std::string& name) const;
   // A name that no other case has.
-  [[nodiscard]] std::string create_topic(int partitions) const;
+  [[nodiscard]] std::string create_topic(int partitions, const Metadata& config = {}) const;
 
   // A driver for the plain listener; `changes` replace its settings.
   [[nodiscard]] std::unique_ptr<Broker> driver(const Metadata& changes = {}) const;
