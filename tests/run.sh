@@ -43,5 +43,5 @@ wait $!
 export UBSAN_OPTIONS=print_stacktrace=1
 # The drivers for slow servers meet the sanitizers in their contract suites.
 run_tests build-sanitize --label-exclude 'sdk|release' \
-  --exclude-regex 'bench_smoke|e2e_on_(kafka|rabbitmq|jetstream|postgresql)' "$@" || status=$?
+  --exclude-regex 'e2e_on_(kafka|rabbitmq|jetstream|postgresql)' "$@" || status=$?
 exit $status

@@ -85,12 +85,12 @@ def rabbitmq(stack: ExitStack, folder: Path) -> str:
     return component("pubsub.rabbitmq", metadata)
 
 
-def redis(stack: ExitStack, folder: Path) -> str:
+def redis(stack: ExitStack, folder: Path, **metadata: str) -> str:
     (port,) = free_ports(1)
     command = ["redis-server", "--bind", HOST, "--port", port, "--save", ""]
     server = stack.enter_context(Process("redis", command, folder))
     server.await_answer(port, b"PING\r\n", b"+PONG")
-    return component("pubsub.redis", {"redisHost": f"{HOST}:{port}"})
+    return component("pubsub.redis", {"redisHost": f"{HOST}:{port}"} | metadata)
 
 
 def jetstream(stack: ExitStack, folder: Path) -> str:

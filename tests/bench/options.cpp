@@ -79,11 +79,17 @@ Result<Options, int> parse_options(int argc, char** argv) {
   app.option_defaults()->always_capture_default();
   app.add_option("--pubsub", options.pubsub, "The component");
   app.add_option("--topic", options.topic, "The topic");
+  app.add_option("--topics", options.topics, "So many topics and subscriptions, used in turn")
+      ->check(CLI::Range(1, 100'000));
   add_publisher(app, options);
   add_subscriber(app, options);
   add_run(app, options);
   try {
     app.parse(argc, argv);
+    const bool http = options.publish == Protocol::kHttp && options.deliver == Protocol::kHttp;
+    if (options.topics > 1 && (!http || options.pull_port != 0)) {
+      throw CLI::ValidationError("--topics", "needs HTTP both ways, and pushes");
+    }
     if (options.window < options.batch()) {
       throw CLI::ValidationError("--window", "must hold at least one publish");
     }

@@ -16,6 +16,7 @@ enum class Protocol : std::uint8_t { kHttp, kGrpc };
 struct Options {
   std::string pubsub = "pubsub";
   std::string topic = "orders";
+  std::size_t topics = 1;
 
   std::uint16_t sidecar_port = 0;
   Protocol publish = Protocol::kHttp;
@@ -38,6 +39,10 @@ struct Options {
   Duration measure = 3s;
   Duration patience = 30s;
 
+  // The topic of a publish, or of the subscription in that place.
+  [[nodiscard]] std::string topic_of(std::uint64_t number) const {
+    return topics == 1 ? topic : topic + std::to_string(number % topics);
+  }
   // Messages in one publish.
   [[nodiscard]] std::size_t batch() const { return bulk_publish == 0 ? 1 : bulk_publish; }
 };

@@ -107,6 +107,16 @@ class Process:
             raise self.error("has no CPU clock")
         return time.clock_gettime(clock.value)
 
+    def wake_ups(self) -> int:
+        """How often its living threads have gone to sleep."""
+        self.check_running()
+        return sum(
+            int(line.split()[1])
+            for status in Path("/proc", str(self.pid), "task").glob("*/status")
+            for line in status.read_text().splitlines()
+            if line.startswith("voluntary_ctxt_switches")
+        )
+
     def megabytes(self, file: str, field: str) -> float:
         """A size from a file in /proc/PID."""
         self.check_running()

@@ -31,14 +31,13 @@ class HttpPublisher final : public Publisher {
       : options_(options),
         payload_(payload),
         client_(net::make_http1_client(sidecar_of(options))),
-        path_(fmt::format("/v1.0/publish/{}{}/{}", options.bulk_publish > 0 ? "bulk/" : "",
-                          net::escape_component(options.pubsub),
-                          net::escape_component(options.topic))) {
+        path_(fmt::format("/v1.0/publish/{}{}/", options.bulk_publish > 0 ? "bulk/" : "",
+                          net::escape_component(options.pubsub))) {
     headers_.add("Content-Type", kJson);
   }
 
   Task<Status> publish(std::uint64_t first) override {
-    target_ = path_;
+    target_.assign(path_) += net::escape_component(options_.topic_of(first / options_.batch()));
     body_.clear();
     options_.bulk_publish > 0 ? write_bulk(first) : write_single(first);
     const net::RequestView request{"POST", target_, &headers_, body_};

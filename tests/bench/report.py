@@ -1,7 +1,7 @@
 """Medians of the trials, beside their targets."""
 
 import statistics
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from scenarios import MEASURES, SCENARIOS, Measure
 from trial import Figures
@@ -21,6 +21,12 @@ class Row:
     peer: float | None
     times_better: float | None
     met: bool | None
+    relay: float | None = None
+
+    @property
+    def unit(self) -> str:
+        figure = self.measure.figure
+        return next(unit for end, unit in UNITS.items() if figure.endswith(end))
 
 
 def median(trials: list[Figures], figure: str) -> float | None:
@@ -45,8 +51,16 @@ def judge(measure: Measure, pillion: Trials, peer: Trials) -> Row:
     return Row(measure, ours, theirs, ratio, met)
 
 
-def rows(pillion: Trials, peer: Trials) -> list[Row]:
-    return [judge(each, pillion, peer) for each in MEASURES if each.scenario in pillion]
+def limit_of(measure: Measure, relay: Trials) -> float | None:
+    return median(relay.get(SCENARIOS[measure.scenario].relay_runs, []), measure.figure)
+
+
+def rows(pillion: Trials, peer: Trials, relay: Trials) -> list[Row]:
+    return [
+        replace(judge(each, pillion, peer), relay=limit_of(each, relay))
+        for each in MEASURES
+        if each.scenario in pillion
+    ]
 
 
 def amount(value: float | None, unit: str) -> str:
@@ -56,11 +70,11 @@ def amount(value: float | None, unit: str) -> str:
 
 
 def cells(row: Row) -> list[str]:
-    measure = row.measure
-    unit = next(unit for end, unit in UNITS.items() if measure.figure.endswith(end))
+    measure, unit = row.measure, row.unit
     limit = "" if measure.under is None else f"under {amount(measure.under, unit)}"
     return [
         measure.title,
+        amount(row.relay, unit),
         amount(row.pillion, unit),
         amount(row.peer, unit),
         amount(row.times_better, ""),
@@ -71,8 +85,8 @@ def cells(row: Row) -> list[str]:
 
 def markdown(table: list[Row]) -> str:
     lines = [
-        ["Measure", "pillion", "Peer", "Times better", "Target", "Met"],
-        ["---", "--:", "--:", "--:", "--:", "---"],
+        ["Measure", "Relay", "pillion", "Peer", "Times better", "Target", "Met"],
+        ["---", "--:", "--:", "--:", "--:", "--:", "---"],
         *map(cells, table),
     ]
     return "\n".join(f"| {' | '.join(line)} |" for line in lines)

@@ -47,15 +47,19 @@ class HttpSubscriber final : public Subscriber {
   [[nodiscard]] std::string subscriptions() const {
     std::string list;
     json::Writer writer(list);
-    writer.begin_array().begin_object();
-    writer.member("pubsubname", options_.pubsub).member("topic", options_.topic);
-    writer.member("route", kRoute).name("metadata").object(options_.subscription_metadata);
-    if (options_.bulk_subscribe > 0) {
-      writer.name("bulkSubscribe").begin_object().name("enabled").boolean(true);
-      writer.name("maxMessagesCount").integer(options_.bulk_subscribe);
-      writer.name("maxAwaitDurationMs").integer(kBulkWaitMs).end_object();
+    writer.begin_array();
+    for (std::size_t place = 0; place < options_.topics; ++place) {
+      writer.begin_object().member("pubsubname", options_.pubsub);
+      writer.member("topic", options_.topic_of(place)).member("route", kRoute);
+      writer.name("metadata").object(options_.subscription_metadata);
+      if (options_.bulk_subscribe > 0) {
+        writer.name("bulkSubscribe").begin_object().name("enabled").boolean(true);
+        writer.name("maxMessagesCount").integer(options_.bulk_subscribe);
+        writer.name("maxAwaitDurationMs").integer(kBulkWaitMs).end_object();
+      }
+      writer.end_object();
     }
-    writer.end_object().end_array();
+    writer.end_array();
     return list;
   }
 

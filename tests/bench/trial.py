@@ -17,7 +17,7 @@ HEALTH = b"GET /v1.0/healthz HTTP/1.1\r\nHost: localhost\r\nConnection: close\r\
 
 
 class Sidecar(Process):
-    """pillion or the peer: both get the same flags."""
+    """pillion, the peer or the relay: all get the same flags."""
 
     def __init__(
         self, name: str, binary: Path, folder: Path, ports: list[int], app: list[object]
@@ -77,12 +77,12 @@ def apply_load(app: Process, sidecars: list[Sidecar], seconds: float) -> Figures
         raise TrialError(f"not every message was counted: {figures}")
     figures["peak_resident_mb"] = max(s.megabytes("status", "VmHWM") for s in sidecars)
     figures["loaded_private_mb"] = private_megabytes(sidecars)
-    for each in sidecars:
-        each.check_metrics()
     return figures
 
 
-def run_trial(scenario: Scenario, binary: Path, load: Path, seconds: float) -> Figures:
+def run_trial(
+    scenario: Scenario, binary: Path, load: Path, seconds: float, *, relay: bool = False
+) -> Figures:
     with ExitStack() as stack:
         # In the build tree, since /tmp may be in memory, where a sync costs nothing.
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory(dir=load.parent)))
@@ -120,4 +120,7 @@ def run_trial(scenario: Scenario, binary: Path, load: Path, seconds: float) -> F
 
         if scenario.rests:
             figures |= rest(sidecars, seconds / 2)
-        return figures | apply_load(app, sidecars, seconds)
+        figures |= apply_load(app, sidecars, seconds)
+        for each in [] if relay else sidecars:
+            each.check_metrics()
+        return figures
