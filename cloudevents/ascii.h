@@ -22,6 +22,17 @@ constexpr bool matches(std::string_view text, std::string_view wanted) {
 // Sixteen bytes, in a vector register where the target has one.
 using Block = unsigned char __attribute__((vector_size(16)));
 
+// The Block at `at`, with zeros for what lies past `end`.
+inline Block load(const char* at, const char* end) {
+  Block block{};
+  if (end - at >= std::ptrdiff_t{sizeof block}) [[likely]] {
+    std::memcpy(&block, at, sizeof block);
+  } else {
+    std::memcpy(&block, at, static_cast<std::size_t>(end - at));
+  }
+  return block;
+}
+
 // A bit for each byte that a comparison of Blocks has set, the first byte's lowest.
 inline unsigned bits_of(auto hits) {
 #ifdef __SSE2__

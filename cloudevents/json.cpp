@@ -1,5 +1,7 @@
 #include "cloudevents/json.h"
 
+#include <algorithm>
+#include <bit>
 #include <charconv>
 #include <cstdlib>
 
@@ -10,31 +12,57 @@
 namespace pillion::json {
 namespace {
 
-// Just past the string whose opening quote is at `at`, in text known to be well-formed.
-[[gnu::always_inline]] inline const char* end_of_string(const char* at, const char* end) {
-  for (at = find_special(at + 1, end); *at != '"';) at = find_special(at + 2, end);
-  return at + 1;
+// Follows well-formed text a Block at a time, and knows which of its bytes are in strings.
+class Strings {
+ public:
+  // A bit for each byte of the next Block that is in one.
+  unsigned in(ascii::Block block) {
+    unsigned escaped = starts_escaped_;
+    for (unsigned escapes = ascii::bits_of(block == '\\') & ~escaped; escapes != 0;) {
+      const unsigned first = escapes & -escapes;
+      escaped |= first << 1U;
+      escapes &= ~(first | escaped);
+    }
+    // Each quote flips all the bits from its own on.
+    unsigned inside = (ascii::bits_of(block == '"') & ~escaped) ^ starts_inside_;
+    inside ^= inside << 1U;
+    inside ^= inside << 2U;
+    inside ^= inside << 4U;
+    inside ^= inside << 8U;
+    starts_escaped_ = escaped >> sizeof block;
+    starts_inside_ = inside >> (sizeof block - 1) & 1U;
+    return inside;
+  }
+
+ private:
+  unsigned starts_escaped_ = 0;
+  unsigned starts_inside_ = 0;
+};
+
+// These give the place just past the well-formed value at `at`.
+const char* end_of_container(const char* at, const char* end) {
+  constexpr unsigned char kCurly = '{' - '[';
+  Strings strings;
+  for (std::size_t depth = 0;; at += sizeof(ascii::Block)) {
+    const ascii::Block block = ascii::load(at, end);
+    const ascii::Block curly = block | kCurly;
+    unsigned brackets = ascii::bits_of((curly == '{') | (curly == '}')) & ~strings.in(block);
+    for (; brackets != 0; brackets &= brackets - 1) {
+      const char* bracket = at + std::countr_zero(brackets);
+      if ((*bracket | kCurly) == '{') {
+        ++depth;
+      } else if (--depth == 0) {
+        return bracket + 1;
+      }
+    }
+  }
 }
 
-// Just past the well-formed value at `at`.
 const char* end_of_value(const char* at, const char* end) {
-  if (*at == '"') return end_of_string(at, end);
-  if (*at != '{' && *at != '[') {
-    while (at != end && *at != ',' && !is_space(*at)) ++at;
-    return at;
-  }
-  std::size_t depth = 0;
-  do {
-    at = ascii::find(at, end, [](auto c) {  // bit 5 turns a square bracket into a curly one
-      return (c == '"') | ((c | 0x20) == '{') | ((c | 0x20) == '}');
-    });
-    if (*at == '"') {
-      at = end_of_string(at, end);
-    } else {
-      (*at++ | 0x20) == '{' ? ++depth : --depth;
-    }
-  } while (depth > 0);
-  return at;
+  if (*at == '{' || *at == '[') return end_of_container(at, end);
+  if (*at != '"') return std::find_if(at, end, [](char c) { return c == ',' || is_space(c); });
+  for (at = find_special(at + 1, end); *at != '"';) at = find_special(at + 2, end);
+  return at + 1;
 }
 
 std::string_view inside(std::string_view enclosed) {

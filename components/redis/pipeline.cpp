@@ -2,6 +2,7 @@
 
 #include <utility>
 
+#include "components/async/go_last.h"
 #include "components/base/log.h"
 
 namespace pillion::redis {
@@ -9,15 +10,6 @@ namespace {
 
 // However many callers there are, a server that is down is dialled no more often than this.
 constexpr Duration kDialSpacing = 25ms;
-
-// Lets the coroutines that are ready go first, without waiting for the next turn of the loop.
-struct GoLast : Wait {
-  GoLast() : Wait(nullptr, kNever) {}
-  void await_suspend(std::coroutine_handle<> coroutine) {
-    Wait::await_suspend(coroutine);
-    wake();
-  }
-};
 
 }  // namespace
 
@@ -83,8 +75,7 @@ Task<Status> Pipeline::serve() {
       co_return Error::timeout("no answer within " + format_duration(patience));
     }
     co_await work_.wait(deadline_in(patience - silence));
-    // Those who batch their own commands were woken in this turn too, and can share the write.
-    co_await GoLast();
+    co_await GoLast();  // after those who batch their own commands
   }
   co_return ended;
 }

@@ -1,8 +1,10 @@
+#include <array>
 #include <deque>
 
 #include "cloudevents/base64.h"
 #include "cloudevents/content_type.h"
 #include "cloudevents/json_writer.h"
+#include "components/base/text.h"
 #include "sidecar/api/errors.h"
 #include "sidecar/api/http_routes.h"
 #include "sidecar/net/url.h"
@@ -32,6 +34,21 @@ struct Destination {
   Metadata metadata;
 };
 
+// What Value::field() gives for each name, in one pass over the object.
+template <std::size_t kCount>
+std::array<json::Value, kCount> fields_of(json::Value object,
+                                          const std::array<std::string_view, kCount>& names) {
+  std::array<json::Value, kCount> values;
+  for (const auto& [key, value] : object.members()) {
+    if (value.is(json::Type::kNull)) continue;
+    const std::string name = key.string();
+    for (std::size_t i = 0; i < kCount; ++i) {
+      if (equal_ignoring_case(name, names[i])) values[i] = value;
+    }
+  }
+  return values;
+}
+
 // The entries of a bulk publish. They point into the request's body, and into this.
 class BulkBody {
  public:
@@ -53,10 +70,15 @@ class BulkBody {
     for (const json::Value& item : parsed.value.elements()) {
       publish::Entry& entry = entries_.emplace_back();
       const auto where = [&] { return fmt::format("entry {}", entries_.size()); };
-      if (const Status read = read_fields(item, entry); !read) {
+      if (!is_or_null(item, json::Type::kObject)) {
+        return refuse(kUnreadable, where() + ": not an object");
+      }
+      const auto [id, content_type, metadata, event] =
+          fields_of<4>(item, {"entryId", "contentType", "metadata", "event"});
+      if (const Status read = read_fields(id, content_type, metadata, entry); !read) {
         return refuse(kUnreadable, read.error().in(where()).message);
       }
-      if (const Status read = read_event(item.field("event"), entry); !read) {
+      if (const Status read = read_event(event, entry); !read) {
         return refuse(Refusal::Kind::kMistypedEntry, read.error().in(where()).message);
       }
     }
@@ -70,11 +92,8 @@ class BulkBody {
 
   std::string_view keep(std::string text) { return texts_.emplace_back(std::move(text)); }
 
-  Status read_fields(json::Value item, publish::Entry& entry) {
-    if (!is_or_null(item, json::Type::kObject)) return Error::invalid("not an object");
-    const json::Value id = item.field("entryId");
-    const json::Value content_type = item.field("contentType");
-    const json::Value metadata = item.field("metadata");
+  Status read_fields(json::Value id, json::Value content_type, json::Value metadata,
+                     publish::Entry& entry) {
     if (!is_or_null(id, json::Type::kString) || !is_or_null(content_type, json::Type::kString)) {
       return Error::invalid("entryId and contentType must be strings");
     }

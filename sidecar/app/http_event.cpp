@@ -104,7 +104,12 @@ Reply read_reply(const delivery::Call& call, const net::Response& response) {
 }
 
 std::string write_bulk(const delivery::Call& call, BulkEntries& entries) {
+  constexpr std::size_t kUsualOverhead = 256;
+  std::size_t size = kUsualOverhead;
+  for (const delivery::Parcel* parcel : call.parcels)
+    size += parcel->body().size() + kUsualOverhead;
   std::string body;
+  body.reserve(size);
   json::Writer writer(body);
   writer.begin_object().name("entries").begin_array();
   for (std::size_t i = 0; i < call.parcels.size(); ++i) {

@@ -139,9 +139,12 @@ class Http1Client final : public HttpClient {
     if (sweeper_.empty()) sweeper_.spawn(keep_sweeping());
   }
 
+  // Ever more rarely once calls have ceased, so that an idle process sleeps.
   Task<> keep_sweeping() {
     while (!idle_.empty()) {
-      co_await sleep_for(std::min(kSweepInterval, options_.idle_timeout));
+      const Duration left = options_.idle_timeout - (now() - idle_.front()->idle_since);
+      const Duration quiet = now() - idle_.back()->idle_since;
+      co_await sleep_for(std::min(std::max(kSweepInterval, quiet), left));
       sweep();
     }
   }

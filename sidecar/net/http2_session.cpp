@@ -2,6 +2,7 @@
 
 #include <array>
 
+#include "components/async/go_last.h"
 #include "sidecar/net/wire.h"
 
 namespace pillion::net {
@@ -182,6 +183,7 @@ void Http2Session::gather_output() {
 Task<> Http2Session::keep_writing() {
   while (may_have_output_ || nghttp2_session_want_read(native()) != 0) {
     while (!may_have_output_) co_await writer_.wait();
+    co_await GoLast();  // a reply's trailers come a step after its message
     if (over_) co_return;
     gather_output();
     socket_.send();

@@ -96,6 +96,24 @@ TEST_CASE("any character survives being written at any offset") {
   }
 }
 
+TEST_CASE("a container ends in the right place, however its escapes fall across blocks") {
+  for (std::size_t shift = 0; shift < 40; ++shift) {
+    for (const std::string_view tricky :
+         {R"(\"]})", R"(\\)", R"(\\\"[{)", R"(}\\\\)", R"(\\\\\")"}) {
+      const std::string inner =
+          R"({"k":[")" + std::string(shift, 'x') + std::string(tricky) + R"(",{},[1]]})";
+      const std::string text = R"({ "a" : )" + inner + R"( ,"b":)" + inner + "}";
+      std::vector<Member> listed;
+      const Parsed parsed = parse(text, listed);
+      REQUIRE(listed.size() == 2);
+      for (const Member& member : listed) {
+        CHECK(member.value.text() == inner);
+        CHECK(parsed.value.find(member.name.string())->text() == inner);
+      }
+    }
+  }
+}
+
 TEST_CASE("the writer places commas and replaces what is not UTF-8") {
   std::string text;
   Writer writer(text);

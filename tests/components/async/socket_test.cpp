@@ -54,6 +54,28 @@ TEST_CASE("a timed-out read loses nothing, and large writes arrive whole") {
   CHECK(std::filesystem::is_empty(folder.path()));
 }
 
+TEST_CASE("a close that comes with the last bytes is noticed, also by an idle watcher") {
+  test::run([]() -> Task<> {
+    const Address loopback{.host = "127.0.0.1"};
+    Result<Listener> listener = Listener::open(loopback);
+    Result<Stream> client = co_await Stream::connect(listener->address(), nullptr, deadline_in(9s));
+    REQUIRE(client.ok());
+    client->output() = "last words";
+    client->send();
+    client->close();
+
+    Stream server = co_await listener->accept();
+    const Status filled = co_await server.fill(deadline_in(60s));
+    CHECK(filled.ok());
+    CHECK(server.input() == "last words");
+    server.watch();
+    for (const TimePoint deadline = deadline_in(60s); server.open() && now() < deadline;) {
+      co_await sleep_for(1ms);
+    }
+    CHECK_FALSE(server.open());
+  });
+}
+
 TEST_CASE("failures to listen and to connect name the address") {
   test::run([]() -> Task<> {
     Address address{.host = "127.0.0.1"};
