@@ -2,8 +2,8 @@ option(PILLION_FUZZ "Build the libFuzzer programs, as run.sh does" OFF)
 
 pillion_test(fuzz_replay_test
   SOURCES cel.cpp entry.cpp envelope.cpp grpc.cpp mqtt.cpp pull.cpp reference.cpp replay_test.cpp
-          resources.cpp schema.cpp sql.cpp
-  USES pillion_api pillion_broker_mqtt pillion_test_support)
+          resources.cpp schema.cpp split_test.cpp sql.cpp
+  USES pillion_api pillion_broker_mqtt pillion_redis pillion_test_support)
 # Nothing calls entry.cpp here, but so it is compiled and linted.
 target_compile_definitions(fuzz_replay_test PRIVATE PILLION_FUZZ_TARGET=envelope_target)
 

@@ -58,6 +58,22 @@ void check_reader(std::string_view text) {
   compare_trees(first.value, *wanted);
 }
 
+void check_members(std::string_view text) {
+  std::vector<json::Member> listed;
+  const json::Parsed listing = json::parse(text, listed);
+  const json::Parsed plain = json::parse(text);
+  require(listing.problem == plain.problem && listing.offset == plain.offset,
+          "listing the members changes no verdict");
+  std::size_t count = 0;
+  for (const json::Member& member : plain.value.members()) {
+    require(count < listed.size() && listed[count].name.text() == member.name.text() &&
+                listed[count].value.text() == member.value.text(),
+            "the members are listed as they are visited");
+    ++count;
+  }
+  require(count == listed.size(), "no other member is listed");
+}
+
 void check_text(std::string_view text) {
   require(is_utf8(text) == reference::characters(text).has_value(), "UTF-8 is RFC 3629's");
   require(base64::decode(base64::encode(text)) == text, "base64 comes back");
@@ -70,9 +86,9 @@ void check_text(std::string_view text) {
 }
 
 Event read_envelope(std::string_view text) {
-  const json::Parsed parsed = json::parse(text);
-  require(parsed.value.is(json::Type::kObject) && is_utf8(text), "an envelope is JSON in UTF-8");
-  Event event(parsed.value);
+  Event event(text);
+  require(event.document().is(json::Type::kObject) && is_utf8(text),
+          "an envelope is JSON in UTF-8");
   require(event.attribute("topic") == "t", "no payload changes the route");
   return event;
 }
@@ -103,7 +119,7 @@ void check_own_event(std::string_view text) {
           "any object is an event");
   if (!envelope.problem.empty()) return;
 
-  const Event before(given);
+  const Event before(text);
   const Event after = read_envelope(envelope.text);
   require(after.payload() == before.payload(), "an event keeps its payload");
   require(envelope.id == after.attribute("id"), "the id is the subscriber's");
@@ -120,6 +136,7 @@ void check_own_event(std::string_view text) {
 
 void check_envelope(std::string_view input) {
   check_reader(input);
+  check_members(input);
   check_text(input);
   check_new_envelopes(input);
   check_own_event(input);

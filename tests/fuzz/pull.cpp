@@ -18,7 +18,7 @@ void check_journey(const pull::Message& sent) {
   const cloudevents::Envelope envelope = cloudevents::wrap(
       pull::to_event(sent, "app"), cloudevents::kEventType, {.topic = "t", .pubsub = "p"});
   require(envelope.problem.empty(), "a message that was read can be published");
-  const auto message = pull::from_event(cloudevents::Event(json::parse(envelope.text).value));
+  const auto message = pull::from_event(cloudevents::Event(envelope.text));
   require(message.ok(), "a published message can be received");
 
   const std::string answer = api::write_messages("s", std::span(&*message, 1));

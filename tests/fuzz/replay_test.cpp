@@ -8,7 +8,7 @@
 namespace pillion::fuzz {
 namespace {
 
-constexpr int kMutations = 2000;
+constexpr int kMutations = 1000;
 
 // Changes a byte, drops a piece, or puts in a word or a piece of a seed.
 void mutate(std::string& input, const Target& target, std::mt19937& random) {

@@ -32,6 +32,12 @@ struct Desk {
     flags.resource_paths = {folder.path() / "fixed", folder.path()};
   }
 
+  // As a new file: ext4 sends one that is written over to the disk at once.
+  std::string write(const char* name, std::string_view bytes) {
+    std::filesystem::remove(folder.path() / name);
+    return folder.write(name, bytes);
+  }
+
   test::Folder folder;
   config::Flags flags;
   config::Environment environment{{{"PASSWORD", std::string(kPassword)}, {"NAMESPACE", "shop"}}};
@@ -96,19 +102,19 @@ void check_resources(std::string_view input) {
   static Desk desk;
   const auto [yaml, secrets] = halves(input);
   check_list(yaml);
-  const std::string file = desk.folder.write("a.yaml", yaml);
+  const std::string file = desk.write("a.yaml", yaml);
   const Result<std::string> text = config::read_text_file(file);
   if (!text) return require(has(text.error().message, file + ':'), "an error names its line");
 
   if (const auto documents = config::parse_yaml(*text, file)) {
     std::ranges::for_each(*documents, check_tree);
     if (std::ranges::any_of(*documents, names_a_file)) return;  // it could be any of the machine's
-    desk.folder.write("secrets.json", secrets);
+    desk.write("secrets.json", secrets);
     check_loading(desk, file, has(input, kPassword) || has(input, "\\"));
   } else {
     require(has(documents.error().message, file + ':'), "an error names its line");
   }
-  const auto saved = config::read_text_file(desk.folder.write("windows.txt", for_windows(*text)));
+  const auto saved = config::read_text_file(desk.write("windows.txt", for_windows(*text)));
   require(saved && *saved == *text, "the encoding and the line ends do not count");
 }
 

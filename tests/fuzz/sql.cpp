@@ -15,7 +15,7 @@ Verdict run_sql(std::string_view source, std::string_view event_text) {
   const Result<sql::Filter> filter = sql::Filter::compile(source);
   require(filter || is_limit(filter.error()), "a filter may stand in brackets");
   if (!filter) return Verdict::kOverLimit;
-  const cloudevents::Event event(json::parse(event_text).value);
+  const cloudevents::Event event(event_text);
   return verdict_of(filter->test({event, metadata}), source);
 }
 
@@ -62,7 +62,7 @@ void check_sql(std::string_view input) {
   const Verdict verdict = run_sql(source, event);
   if (verdict == Verdict::kOverLimit || has(to_lower(source), "newid")) return;
 
-  const std::string no_data = cloudevents::Event(json::parse(event).value).without("data");
+  const std::string no_data = cloudevents::Event(event).without("data");
   require(agree(run_sql(source, reference::respell(no_data)), verdict),
           "neither the payload nor the spelling of the event counts");
   const Verdict negated = run_sql(fmt::format("NOT ({})", source), event);
