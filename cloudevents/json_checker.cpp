@@ -2,6 +2,7 @@
 #include <bitset>
 
 #include "cloudevents/json.h"
+#include "cloudevents/json_slips.h"
 #include "cloudevents/json_syntax.h"
 
 namespace pillion::json {
@@ -18,7 +19,7 @@ class Checker {
     const char* start = checker.at_;
     const bool valid = checker.document();
     const auto offset = static_cast<std::size_t>(checker.at_ - text.begin());
-    if (!valid) return {.problem = checker.problem_, .offset = offset};
+    if (!valid) return {.problem = name_slip(text, offset, checker.problem_), .offset = offset};
     return {.value = Value({start, checker.at_}), .offset = offset};
   }
 
@@ -175,7 +176,8 @@ namespace {
 
 Parsed refuse_more(std::string_view text, const Parsed& first) {
   for (std::size_t at = first.offset; first && at < text.size(); ++at) {
-    if (!is_space(text[at])) return {.problem = "unexpected text after the value", .offset = at};
+    if (is_space(text[at])) continue;
+    return {.problem = name_slip(text, at, "unexpected text after the value"), .offset = at};
   }
   return first;
 }

@@ -5,8 +5,10 @@
 #include <algorithm>
 #include <optional>
 #include <utility>
+#include <vector>
 
 #include "cloudevents/json.h"
+#include "components/base/text.h"
 
 namespace pillion::secrets {
 namespace {
@@ -50,7 +52,13 @@ class FileStore final : public Store {
           R"("{0}" is an object in {1}: name the secret "{0}{2}KEY", or set multiValued)", name,
           file_.path, file_.separator));
     }
-    return Error::invalid(fmt::format("secret \"{}\" is not in {}", name, file_.path));
+    std::vector<std::string> names;
+    for (const json::Member& member : parsed_.value.members()) {
+      if (!member.name.equals(name)) names.push_back(member.name.string());
+    }
+    const std::vector<std::string_view> known(names.begin(), names.end());
+    return Error::invalid(
+        fmt::format("secret \"{}\" is not in {}{}", name, file_.path, did_you_mean(name, known)));
   }
 
  private:

@@ -2,6 +2,7 @@
 
 #include <fmt/core.h>
 
+#include "cloudevents/encoding.h"
 #include "cloudevents/utf8.h"
 #include "components/base/text.h"
 
@@ -31,15 +32,18 @@ void blank_trailing_commas(std::string& text) {
 
 Fields::Fields(std::string body, std::string_view query)
     : text_(std::move(body)), query_(net::parse_query(query)) {
+  std::string room;
+  const std::string_view plain = from_any_unicode(text_, room);
+  if (plain.data() != text_.data()) text_ = std::string(plain);
   if (trim(text_).empty()) return;
   json::Parsed parsed = json::parse(text_, kDeepestField);
   if (!parsed) {
     blank_trailing_commas(text_);
     parsed = json::parse(text_, kDeepestField);
   }
+  if (!is_utf8(text_)) refuse("the body", "is not UTF-8");
   if (!parsed) refuse("the body", "is not JSON: " + parsed.error());
   if (!parsed.value.is(json::Type::kObject)) refuse("the body", "must be a JSON object");
-  if (!is_utf8(text_)) refuse("the body", "is not UTF-8");
   body_ = parsed.value;
 }
 

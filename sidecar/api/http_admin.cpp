@@ -1,6 +1,7 @@
 #include <algorithm>
 #include <map>
 
+#include "cloudevents/encoding.h"
 #include "cloudevents/envelope.h"
 #include "cloudevents/json_writer.h"
 #include "cloudevents/utf8.h"
@@ -187,14 +188,18 @@ Result<DeadLetterQueue::Selection> read_selection(const HttpCall& call) {
   if (call.request.body_too_large || !call.query.empty()) return malformed;
   DeadLetterQueue::Selection selection;
   if (trim(call.request.body).empty()) return selection;
-  const json::Value body = json::parse(call.request.body).value;
-  if (!body.is(json::Type::kObject)) return malformed;
-  for (const auto& [name, list] : body.members()) {
-    if (!name.equals("sequences") || !list.is(json::Type::kArray)) return malformed;
-    selection.emplace();
+  std::string room;
+  const json::Parsed body = json::parse(from_any_unicode(call.request.body, room));
+  if (!body) return malformed.in("the body is not JSON: " + body.error());
+  if (!body.value.is(json::Type::kObject)) return malformed;
+  for (const auto& [name, list] : body.value.members()) {
+    if (to_lower(name.string()) != "sequences" || !list.is(json::Type::kArray)) return malformed;
+    if (!selection) selection.emplace();
     for (const json::Value& item : list.elements()) {
-      if (!(item.integer() > 0)) return malformed;
-      selection->push_back(static_cast<ledger::Sequence>(*item.integer()));
+      const std::int64_t sequence =
+          item.integer().value_or(parse_integer(item.string()).value_or(0));
+      if (sequence <= 0) return malformed;
+      selection->push_back(static_cast<ledger::Sequence>(sequence));
     }
   }
   return selection;

@@ -66,6 +66,10 @@ class BulkBody {
     const json::Parsed parsed = json::parse_first(call.request.body);
     if (!parsed) return refuse(kUnreadable, parsed.error());
     if (!is_or_null(parsed.value, json::Type::kArray)) return refuse(kUnreadable, "not an array");
+    // daprd ignores whatever follows, and so would accept entries that it never publishes.
+    if (call.request.body.find_first_of("[{", parsed.offset) != std::string::npos) {
+      return refuse(kUnreadable, "more JSON follows the array: put all entries in one");
+    }
 
     for (const json::Value& item : parsed.value.elements()) {
       publish::Entry& entry = entries_.emplace_back();

@@ -4,8 +4,10 @@
 
 #include "cloudevents/base64.h"
 #include "cloudevents/content_type.h"
+#include "cloudevents/encoding.h"
 #include "cloudevents/json_writer.h"
 #include "cloudevents/utf8.h"
+#include "components/base/log.h"
 #include "sidecar/app/answer.h"
 
 namespace pillion::app {
@@ -21,6 +23,22 @@ Reply reply_of_failure(const net::Response& response) {
       response.status == 404 ? Kind::kDrop : Kind::kRetry,
       fmt::format("the app answered {} {}", response.status, net::reason_phrase(response.status)),
       {.http = response.status}};
+}
+
+// Dapr takes a 2xx with any body but a JSON object for a success. An app that writes its status
+// wrongly does so for every message, so one warning is enough.
+void warn_of_unread_status(std::string_view route, std::string_view text,
+                           const json::Parsed& body) {
+  static bool warned = false;
+  if (warned || body.value.is(json::Type::kObject)) return;
+  for (const std::string_view status : {"RETRY", "DROP", "DEAD_LETTER", "STOP_CONSUMER"}) {
+    if (text.find(status) == std::string_view::npos) continue;
+    log::warn(
+        R"(an answer from {0} has the word {1}, but counts as a success: write {{"status": "{1}"}} ({2}))",
+        route, status, body ? "it is not a JSON object" : body.error());
+    warned = true;
+    return;
+  }
 }
 
 // An event taken apart, as in the binary mode of CloudEvents.
@@ -95,7 +113,13 @@ Result<std::string> write_bare(const delivery::Parcel& parcel, net::Headers& hea
 
 Reply read_reply(const delivery::Call& call, const net::Response& response) {
   Answer answer;
-  if (!response.body.empty()) answer.read(json::parse_first(response.body).value);
+  if (!response.body.empty()) {
+    std::string room;
+    const std::string_view text = from_any_unicode(response.body, room);
+    const json::Parsed body = json::parse_first(text);
+    answer.read(body.value);
+    if (succeeded(response) && call.auto_ack) warn_of_unread_status(call.route, text, body);
+  }
   if (!succeeded(response)) answer.forget_status();
   answer.read(response.headers);
   if (!succeeded(response)) return answer.reply(reply_of_failure(response));
@@ -142,8 +166,9 @@ std::vector<Reply> read_bulk_reply(const delivery::Call& call, BulkEntries& entr
   if (!succeeded(response) || response.headers.find("pillion-status")) {
     return call.all(read_reply(call, response));
   }
-  const json::Value statuses = json::parse_first(response.body).value.field("statuses");
-  for (const json::Value& entry : statuses.elements()) {
+  std::string room;
+  const json::Value body = json::parse_first(from_any_unicode(response.body, room)).value;
+  for (const json::Value& entry : body.field("statuses").elements()) {
     Answer answer;
     answer.read(entry);
     answer.read(response.headers);

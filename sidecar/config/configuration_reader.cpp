@@ -6,6 +6,7 @@
 #include <array>
 
 #include "components/base/text.h"
+#include "sidecar/config/doubts.h"
 #include "sidecar/config/field.h"
 #include "sidecar/config/text_file.h"
 #include "sidecar/config/tracing_reader.h"
@@ -67,6 +68,7 @@ Result<Node> read_document(const std::string& file, const Environment& environme
   if (const Field kind = Field(*chosen, findings)["kind"]; kind && !is_configuration(*chosen)) {
     kind.warn("should be Configuration in a file given to --config");
   }
+  note_doubts(*chosen, findings);
   return *chosen;
 }
 

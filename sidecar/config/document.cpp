@@ -2,6 +2,7 @@
 
 #include <algorithm>
 
+#include "cloudevents/encoding.h"
 #include "cloudevents/json.h"
 #include "cloudevents/json_writer.h"
 #include "cloudevents/utf8.h"
@@ -117,7 +118,8 @@ bool NodeBudget::spend(const Node& node) {
 }
 
 Result<Node> parse_json(std::string_view text, const std::string& name) {
-  const json::Parsed parsed = json::parse_first(text, kMaxDocumentDepth);
+  std::string room;
+  const json::Parsed parsed = json::parse_first(from_any_unicode(text, room), kMaxDocumentDepth);
   if (!parsed) return Error::invalid(name + ": invalid JSON: " + parsed.error());
   if (!is_utf8(parsed.value.text()))
     return Error::invalid(name + ": invalid JSON: it is not UTF-8");

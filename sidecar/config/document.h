@@ -22,6 +22,7 @@ struct Node {
   std::string key;     // if it is a member of a map
   std::string origin;  // "file:line", or the name of a JSON text
   std::vector<Node> children;
+  std::string_view doubt;  // a constant that says what the parser had to leave out here
 
   // The last member of that name in any letter case; else null.
   [[nodiscard]] const Node* find(std::string_view name) const;
@@ -43,7 +44,8 @@ class NodeBudget {
   std::size_t spent_ = 0;
 };
 
-// Reads the first JSON value of `text`. `name` is the origin of every node and of an error.
+// Reads the first JSON value of `text`, in UTF-8 or UTF-16. `name` is the origin of every node and
+// of an error.
 Result<Node> parse_json(std::string_view text, const std::string& name);
 
 }  // namespace pillion::config

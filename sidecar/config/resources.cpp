@@ -12,6 +12,7 @@
 #include "components/base/text.h"
 #include "sidecar/config/cluster.h"
 #include "sidecar/config/component_resolver.h"
+#include "sidecar/config/doubts.h"
 #include "sidecar/config/resiliency_reader.h"
 #include "sidecar/config/subscription_reader.h"
 #include "sidecar/config/survey.h"
@@ -27,6 +28,11 @@ constexpr auto kKinds =
     std::to_array<std::string_view>({"Component", "Subscription", "Resiliency"});
 constexpr auto kVersions =
     std::to_array<std::string_view>({"dapr.io/v1alpha1", "dapr.io/v2alpha1"});
+
+bool is_dapr(const Node& document) {
+  const Node* version = document.find("apiVersion");
+  return version != nullptr && version->text.find("dapr.io/") != std::string::npos;
+}
 
 // Whether it is a resource that we read. A folder may hold any other YAML, so only what looks like
 // a slip is remarked on.
@@ -94,6 +100,12 @@ class Collector {
   Status add(const Node& root) {
     Findings findings;
     const Field document(root, findings);
+    if (is_dapr(root)) note_doubts(root, findings);
+    // That is how kubectl prints resources.
+    if (const Node* items = root.find("items");
+        items != nullptr && std::ranges::any_of(items->children, is_dapr)) {
+      document["items"].warn("are skipped: make each a document, with --- between them");
+    }
     if (is_wanted(document)) read(document);
     return findings.report(resources_.warnings);
   }

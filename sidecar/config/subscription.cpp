@@ -1,5 +1,6 @@
 #include "sidecar/config/subscription.h"
 
+#include <algorithm>
 #include <tuple>
 
 #include "components/base/log.h"
@@ -45,8 +46,15 @@ SubscriptionSpec read_common(const Field& spec) {
                                 .topic = spec["topic"].text(),
                                 .dead_letter_topic = spec["deadLetterTopic"].text(),
                                 .bulk = read_bulk(spec["bulkSubscribe"])};
-  for (const Field& item : spec["metadata"].members())
+  const std::vector<Field> items = spec["metadata"].members();
+  const bool has_raw_payload = std::ranges::count(items, "rawPayload", &Field::key) > 0;
+  for (const Field& item : items) {
     subscription.metadata[item.key()] = item.value();
+    const std::string key = to_lower(item.key());
+    if ((key == "rawpayload" || key == "israwpayload") && !has_raw_payload) {
+      item.warn("does not make the subscription raw: write rawPayload");
+    }
+  }
   return subscription;
 }
 

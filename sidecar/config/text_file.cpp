@@ -10,6 +10,7 @@
 #include <cerrno>
 #include <system_error>
 
+#include "cloudevents/encoding.h"
 #include "cloudevents/utf8.h"
 
 namespace pillion::config {
@@ -52,37 +53,7 @@ Error badly_encoded(const std::string& path, std::string_view text, std::size_t 
                         ": this is not UTF-8 or UTF-16 text; save the file as UTF-8");
 }
 
-Result<std::string> from_utf16(std::string_view bytes, bool big_endian, const std::string& path) {
-  const auto take = [&]() -> char32_t {
-    const char32_t first = static_cast<unsigned char>(bytes[0]);
-    const char32_t second = static_cast<unsigned char>(bytes[1]);
-    bytes.remove_prefix(2);
-    return big_endian ? first << 8 | second : second << 8 | first;
-  };
-  std::string text;
-  while (bytes.size() >= 2) {
-    char32_t code = take();
-    if (code >= 0xD800 && code < 0xE000) {
-      const char32_t low = code < 0xDC00 && bytes.size() >= 2 ? take() : 0;
-      if (low < 0xDC00 || low >= 0xE000) return badly_encoded(path, text, text.size());
-      code = 0x10000 + ((code - 0xD800) << 10) + (low - 0xDC00);
-    }
-    append_utf8(text, code);
-  }
-  if (!bytes.empty()) return badly_encoded(path, text, text.size());
-  return text;
-}
-
-// Without a byte order mark, UTF-16 shows by the zero half of its first character.
-Result<std::string> decode(std::string bytes, const std::string& path) {
-  if (bytes.size() < 2) return bytes;
-  if (bytes.starts_with("\xFE\xFF") || bytes[0] == '\0') return from_utf16(bytes, true, path);
-  if (bytes.starts_with("\xFF\xFE") || bytes[1] == '\0') return from_utf16(bytes, false, path);
-  return bytes;
-}
-
 Result<std::string> clean(std::string_view text, const std::string& path) {
-  constexpr std::string_view kByteOrderMark = "\xEF\xBB\xBF";
   std::string cleaned;
   while (!text.empty()) {
     const std::string_view character = text.substr(0, utf8_length(text));
@@ -90,7 +61,7 @@ Result<std::string> clean(std::string_view text, const std::string& path) {
       return badly_encoded(path, cleaned, cleaned.size());
     // Files that were joined into one have a mark at the start of each part.
     const bool mark = character == kByteOrderMark && (cleaned.empty() || cleaned.back() == '\n');
-    if (!mark && !text.starts_with("\r\n")) cleaned += character;
+    if (!mark && !text.starts_with("\r\n")) cleaned += character == "\r" ? "\n" : character;
     text.remove_prefix(character.size());
   }
   return cleaned;
@@ -101,10 +72,10 @@ Result<std::string> clean(std::string_view text, const std::string& path) {
 Result<std::string> read_text_file(const std::string& path) { return read_text_file(path, path); }
 
 Result<std::string> read_text_file(const std::string& path, const std::string& name) {
-  Result<std::string> text = read_bytes(path, name);
-  if (text) text = decode(std::move(*text), path);
-  if (text) text = clean(*text, path);
-  return text;
+  const Result<std::string> bytes = read_bytes(path, name);
+  if (!bytes) return bytes.error();
+  std::string room;
+  return clean(from_any_unicode(*bytes, room), path);
 }
 
 std::string origin_at(std::string_view name, std::string_view text, std::size_t offset) {

@@ -7,9 +7,9 @@
 #include <map>
 #include <new>
 #include <optional>
-#include <set>
 #include <utility>
 
+#include "cloudevents/base64.h"
 #include "components/base/text.h"
 #include "sidecar/config/plain_scalar.h"
 #include "sidecar/config/text_file.h"
@@ -38,7 +38,18 @@ Node scalar(const yaml_event_t& event) {
   const auto& data = event.data.scalar;
   Node node{.type = Type::kString,
             .text = std::string(reinterpret_cast<const char*>(data.value), data.length)};
-  node.plain = data.style == YAML_PLAIN_SCALAR_STYLE && text_of(data.tag) != YAML_STR_TAG;
+  const std::string tag = text_of(data.tag);
+  const bool bare = data.style == YAML_PLAIN_SCALAR_STYLE;
+  const bool mark_alone = bare && data.length == 0 && (!tag.empty() || data.anchor != nullptr);
+  if (tag == "tag:yaml.org,2002:binary") {
+    std::erase(node.text, ' ');
+    if (const auto bytes = base64::decode(node.text))
+      return {.type = Type::kString, .text = *bytes};
+    node.doubt = "the value is marked as binary, but is not base64";
+  } else if (tag.starts_with('!') || mark_alone) {
+    node.doubt = "a word that starts with ! or & is not read as part of the value; quote it";
+  }
+  node.plain = bare && tag != YAML_STR_TAG;
   if (!node.plain) return node;
   if (is_yaml_null(node.text)) node.type = Type::kNull;
   if (yaml_boolean(node.text)) node.type = Type::kBoolean;
@@ -46,13 +57,18 @@ Node scalar(const yaml_event_t& event) {
   return node;
 }
 
-// Keeps the last member of each name.
-void drop_overridden(std::vector<Node>& members) {
-  std::set<std::string> seen;
+// Keeps the last member of each name, with `doubt` if there was another.
+void drop_overridden(std::vector<Node>& members, std::string_view doubt = {}) {
+  std::map<std::string, std::size_t> places;
   std::vector<Node> kept;
   std::ranges::reverse(members);
   for (Node& member : members) {
-    if (seen.insert(member.key).second) kept.push_back(std::move(member));
+    const auto [place, first] = places.emplace(member.key, kept.size());
+    if (first) {
+      kept.push_back(std::move(member));
+    } else if (!doubt.empty()) {
+      kept[place->second].doubt = doubt;
+    }
   }
   std::ranges::reverse(kept);
   members = std::move(kept);
@@ -147,6 +163,11 @@ class Parser {
       value.origin = std::move(key.origin);
       members.push_back(std::move(value));
     }
+    drop_overridden(
+        members,
+        depth == 1 ? "this key repeats an earlier one, which is ignored; put --- between resources"
+                   : "this key repeats an earlier one, which is ignored");
+    if (sources.empty()) return members;
     // A map's own keys beat merged ones, and an earlier source beats a later one.
     std::ranges::reverse(members);
     for (Node& source : sources) {
@@ -192,17 +213,31 @@ class Parser {
       problem +=
           fmt::format(" {} that starts on line {}", parser_.context, parser_.context_mark.line + 1);
     }
-    problem += indented_by_tab(parser_.problem_mark.line)
-                   ? "; indent with spaces, not tabs"
-                   : "; check the indentation, and that quotes and brackets are closed";
-    return invalid(origin(parser_.problem_mark), problem);
+    return invalid(origin(parser_.problem_mark), fmt::format("{}; {}", problem, advice()));
   }
 
-  [[nodiscard]] bool indented_by_tab(std::size_t line) const {
+  [[nodiscard]] std::string_view advice() const {
+    // A slip often shows only on the line after it.
     std::string_view rest = text_;
-    for (; line > 0; --line) rest.remove_prefix(rest.find('\n') + 1);
-    const std::size_t first = rest.find_first_not_of(" -");
-    return first != std::string_view::npos && rest[first] == '\t';
+    std::string_view previous;
+    for (std::size_t n = parser_.problem_mark.line; n > 0; --n) {
+      previous = rest.substr(0, rest.find('\n') + 1);
+      rest.remove_prefix(previous.size());
+    }
+    const std::string_view line = rest.substr(0, rest.find('\n'));
+    const auto near = [&](std::string_view part) {
+      return line.find(part) != std::string_view::npos ||
+             previous.find(part) != std::string_view::npos;
+    };
+    const std::size_t first = line.find_first_not_of(" -");
+    if (first != std::string_view::npos && line[first] == '\t')
+      return "indent with spaces, not tabs";
+    if (near("\u00A0")) return "replace the no-break spaces with plain ones";
+    if (near("\u201C") || near("\u2018")) return "replace the curly quotes with straight ones";
+    if (std::string_view(parser_.problem).find("escape") != std::string_view::npos || near(":\\")) {
+      return "put a value that has backslashes in single quotes";
+    }
+    return "check the indentation, and that quotes and brackets are closed";
   }
 
   [[nodiscard]] std::string origin(const yaml_mark_t& mark) const {

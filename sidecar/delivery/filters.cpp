@@ -61,7 +61,7 @@ std::optional<Reply> Filters::check(const Parcel& parcel) const {
   if (!matched) return Reply{Reply::Kind::kDeadLetter, matched.error().message};
   if (!*matched) return Reply{Reply::Kind::kFiltered, "the filter leaves it out"};
   if (!schema_) return std::nullopt;
-  const Status valid = schema_->validate(publish::Data(parcel.event()).value());
+  const Status valid = publish::Data(parcel.event()).check(*schema_);
   if (valid) return std::nullopt;
   return Reply{Reply::Kind::kDeadLetter, valid.error().in("the data breaks the schema").message};
 }

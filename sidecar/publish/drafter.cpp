@@ -104,7 +104,7 @@ std::optional<Refusal> Drafter::apply_rules(std::string_view event_text, Draft& 
 
   const cloudevents::Event event(event_text);
   if (rules.schema) {
-    if (const Status valid = rules.schema->validate(Data(event).value()); !valid) {
+    if (const Status valid = Data(event).check(*rules.schema); !valid) {
       return refuse(Kind::kBadData,
                     fmt::format("the data breaks the schema of topic {}", request.topic),
                     valid.error().message);

@@ -7,6 +7,7 @@
 #include <array>
 
 #include "cloudevents/content_type.h"
+#include "cloudevents/encoding.h"
 #include "components/base/text.h"
 #include "sidecar/config/text_file.h"
 
@@ -85,18 +86,44 @@ Result<schema::Schema> read_schema(std::string_view text, Folders folders) {
   }
   const Result<std::string> file = config::read_text_file(path);
   if (!file) return file.error();
+  if (const json::Parsed parsed = json::parse(*file); !parsed) {
+    return Error::invalid(fmt::format("{}: the schema cannot be read as JSON: {}",
+                                      config::origin_at(path, *file, parsed.offset),
+                                      parsed.problem));
+  }
   Result<schema::Schema> schema = schema::Schema::compile(*file);
   if (!schema) return schema.error().in(path);
   return schema;
 }
 
 Data::Data(const cloudevents::Event& event) : value_(event.find("data").value_or(json::Value())) {
-  const bool opaque = value_.is(json::Type::kString) || value_.is(json::Type::kNull);
-  const auto media = cloudevents::media_of(event.attribute("datacontenttype"));
-  if (!opaque || (media == cloudevents::Media::kJson && value_.is(json::Type::kString))) return;
-  payload_ = event.payload().value_or("");
-  const json::Value inner = json::parse(payload_).value;
-  if (inner.is(json::Type::kObject) || inner.is(json::Type::kArray)) value_ = inner;
+  const bool is_text = value_.is(json::Type::kString);
+  if (!is_text && !value_.is(json::Type::kNull)) return;
+  // Under JSON's own type, a string is either meant as one or is a body that was not JSON.
+  const bool may_be_meant = is_text && cloudevents::media_of(event.attribute("datacontenttype")) ==
+                                           cloudevents::Media::kJson;
+  payload_ = may_be_meant ? value_.string() : event.payload().value_or("");
+  const std::string_view text = trim(from_any_unicode(payload_, decoded_));
+  if (!text.starts_with('{') && !text.starts_with('[')) return;
+
+  const json::Parsed as_sent = json::parse(payload_);
+  if (as_sent) {
+    if (!may_be_meant) value_ = as_sent.value;
+    return;
+  }
+  problem_ = "it is not JSON: " + as_sent.error();
+  if (const json::Parsed decoded = json::parse(text)) {
+    value_ = decoded.value;
+    misencoded_ = true;
+  }
+}
+
+Status Data::check(const schema::Schema& schema) const {
+  // A subscriber would get it as text or bytes, and not as what the schema promises.
+  if (misencoded_) return Error::invalid(problem_);
+  Status valid = schema.validate(value_);
+  if (valid || problem_.empty()) return valid;
+  return Error::invalid(valid.error().message + "; " + problem_);
 }
 
 std::string ordering_key(const TopicRules& rules, const cloudevents::Event& event,

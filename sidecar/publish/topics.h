@@ -40,9 +40,15 @@ class Data {
 
   [[nodiscard]] json::Value value() const { return value_; }
 
+  // JSON in UTF-16 or after a byte order mark has a value, for its ordering key, but is not valid.
+  [[nodiscard]] Status check(const schema::Schema& schema) const;
+
  private:
   std::string payload_;
+  std::string decoded_;
   json::Value value_;
+  std::string problem_;  // if it begins like JSON, and is none
+  bool misencoded_ = false;
 };
 
 // The key within which a message keeps its order; empty if it has none. That is the topic's

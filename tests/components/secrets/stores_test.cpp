@@ -37,6 +37,7 @@ TEST_CASE("a file's nested names are joined by the separator") {
             {"db:hosts:0", "db:hosts:0", "x"},
             {"db:hosts:1:name", "db:hosts:1:name", "y"},
             {"none", "none", R"(error: secret "none" is not in s.json)"},
+            {"TOP", "TOP", R"x(error: secret "TOP" is not in s.json (did you mean "top"?))x"},
             {"db:hosts:2", "db:hosts:2", R"(error: secret "db:hosts:2" is not in s.json)"},
             {"top", "other", R"(error: secret "top" has no key "other")"},
             {"db", "pin",

@@ -143,11 +143,14 @@ TEST_CASE("a likely slip in a Configuration gets a warning") {
            {"api: {denied: [{name: pubish, version: v1, protocol: http}]}",
             R"(did you mean "publish"?)"},
            {"tracing: {otel: {endpointAddress: 'a:1'}}", "add http or grpc"},
-           {"}\nkind: Config\nspec: {", "should be Configuration"},
+           {"}\nspec: {", "0.yaml:4: this key repeats an earlier one"},
            {"}\n---\nkind: Configuration\nspec: {", "give each Configuration a file"},
        }) {
     check_one_warning(value_of(load({c.input})).warnings, c.want);
   }
+  test::Folder folder;
+  const Strings files{folder.write("c.yaml", "kind: Config")};
+  check_one_warning(value_of(load_configuration(files, {})).warnings, "should be Configuration");
 }
 
 }  // namespace

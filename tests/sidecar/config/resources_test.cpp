@@ -2,6 +2,8 @@
 
 #include <fmt/core.h>
 
+#include <algorithm>
+
 #include "tests/sidecar/config/checks.h"
 #include "tests/support/scratch.h"
 
@@ -294,12 +296,46 @@ TEST_CASE_FIXTURE(World, "a likely slip gets a warning") {
           {pubsub("{name: publishingScopes, value: 'shop:sesame'}"),
            "publishingScopes has an entry"},
           {component("bus", "pubsub.redis, initTimeout: soon"), "so it is 5s"},
+          {pubsub("{name: a, value: {appID}}"), "r.yaml:5: a value in braces is read as a map"},
+          {pubsub("{name: a, value: !sesame }"), "starts with ! or &"},
+          {pubsub("{name: a, value: &sesame }"), "starts with ! or &"},
+          {pubsub("{name: a, value: 0x1F}"), "is read as a number"},
+          {pubsub("{name: a, value: \u201Csesame\u201D}"), "curly quotes"},
+          {pubsub("{name: a, value: sesame\u00A0}"), "no-break or invisible space"},
+          {pubsub("{name: a, value: 1, value: sesame}"), "repeats an earlier one"},
+          {pubsub("", "kind: Component"),
+           "r.yaml:6: this key repeats an earlier one, which is ignored; put ---"},
+          {subscription(1, "s", "topic: t, route: /, metadata: {pillion.filter.land: NO}"),
+           "is read as true or false"},
+          {subscription(1, "s", "topic: t, route: /, metadata: {isRawPayload: true}"),
+           "write rawPayload"},
+          {"{apiVersion: v1, kind: List, items: [{apiVersion: dapr.io/v1alpha1}]}",
+           "r.yaml:1: items are skipped"},
           {"just text", "it has no kind and apiVersion"},
           {resiliency("retries: {DefaultAppRetryPolicy: {matching: {gRPCStatusCodes: 400}}}"),
            "Could not read resiliency policy r: "},
       }) {
     check_one_warning(loaded(c.input).warnings, c.want);
   }
+}
+
+TEST_CASE_FIXTURE(World, "what is written as it is meant gets no warning") {
+  CHECK(loaded(pubsub("&a {name: a, value: yes}, {<<: *a, name: b}, {name: c, value: '{appID}'}, "
+                      "{name: d, value: 1.5}, {name: e, value: {k: v}}, {name: f, value: '0x1F'}, "
+                      "{name: g, value: '\u201Cq\u201D'}, {name: h, value: &none ''}") +
+               "---\n{apiVersion: apps/v1, kind: Deployment, spec: !Ref x}")
+            .warnings.empty());
+}
+
+TEST_CASE_FIXTURE(World, "a file that begins with a separator may end its lines in CR") {
+  std::string yaml = pubsub("") + component("other", "pubsub.redis");
+  std::ranges::replace(yaml, '\n', '\r');
+  CHECK(names_of(loaded(yaml).components) == Strings{"bus", "other"});
+}
+
+TEST_CASE_FIXTURE(World, "a field that is missing for an invisible reason says so") {
+  check_fails(load("apiVersion: dapr.io/v1alpha1\nkind: Component\nmetadata:\n\u00A0\u00A0name: a"),
+              "r.yaml:4: a no-break or invisible space");
 }
 
 TEST_CASE_FIXTURE(World, "subscriptions of both versions keep their order") {

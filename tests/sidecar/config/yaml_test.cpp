@@ -34,6 +34,7 @@ TEST_CASE("values follow YAML 1.1, and lose no digit") {
            {"Off", "false"},
            {"'yes'", "yes"},
            {"!!str 1.0", "1.0"},
+           {"!!binary |\n  aGVs\n  bG8=", "hello"},
            {"~", ""},
            {"1.0", "1"},
            {"-.50", "-0.5"},
@@ -80,6 +81,9 @@ TEST_CASE("broken YAML is refused by line") {
            {"a: 1\nb: sesame: 2\n", "f:2: invalid YAML: mapping values"},
            {"a: 1\nb: \"sesame\nc: 3\n", "that starts on line 2"},
            {"a:\n\tb: sesame\n", "indent with spaces, not tabs"},
+           {"a:\n\u00A0\u00A0b:\u00A0sesame\nc: 1\n", "replace the no-break spaces"},
+           {"a: \u201Copen: sesame\u201D\n", "replace the curly quotes"},
+           {R"(a: "C:\sesame")", "has backslashes in single quotes"},
            {"a: 1\nb: *sesame\n", "f:2: invalid YAML: this alias has no anchor"},
            {"a: &a [*a]\n", "this alias has no anchor"},
            {"a: {{sesame}}\n", "a key must be text"},
@@ -98,7 +102,7 @@ TEST_CASE("every common encoding reads as clean UTF-8") {
   test::Folder folder;
   const std::string want = "a: é😀\nb: 1\n";
   for (const std::string& bytes :
-       {want,
+       {want, "a: é😀\rb: 1\r"s,
         "\xEF\xBB\xBF"
         "a: é😀\r\n\xEF\xBB\xBF"
         "b: 1\r\n"s,
