@@ -193,6 +193,14 @@ Task<Result<Offsets>> Client::committed(Offsets partitions) {
   return look_up(handle_, lib().rd_kafka_committed, std::move(partitions));
 }
 
+Task<Notes> Client::notes(const Offsets& partitions) {
+  return in_background([handle = handle_, partitions] {
+    const auto list = to_list(partitions);
+    if (!partitions.empty()) lib().rd_kafka_committed(handle.get(), list.get(), kPatienceMs);
+    return notes_in(*list);
+  });
+}
+
 Task<Status> Client::subscribe(const Offsets& topics) {
   return in_background([handle = handle_, topics] {
     return to_status(lib().rd_kafka_subscribe(handle.get(), to_list(topics).get()));

@@ -50,6 +50,8 @@ class Client {
   // Their first offsets for Start::kOldest, else the ones after their last.
   Task<Result<Offsets>> edges(Offsets partitions, Start start);
   Task<Result<Offsets>> committed(Offsets partitions);
+  // Those of the latest commits; none if they cannot be had.
+  Task<Notes> notes(const Offsets& partitions);
   Task<Status> subscribe(const Offsets& topics);
   // Answers a rebalance: an assignment with where to read from, and a revocation with nothing.
   Task<Status> assign(std::optional<Offsets> offsets);

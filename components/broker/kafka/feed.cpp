@@ -4,6 +4,28 @@
 
 namespace pillion::broker::kafka {
 
+Runs Progress::settled_beyond_position() const {
+  Runs runs;
+  std::int64_t first = position();
+  for (const std::int64_t owed : unsettled) {
+    if (first < owed) runs.push_back({first, owed});
+    first = owed + 1;
+  }
+  if (first < next) runs.push_back({first, next});
+  for (const Run& run : inherited) {
+    if (run.end > next) runs.push_back({std::max(run.first, next), run.end});
+  }
+  return runs;
+}
+
+bool Progress::pass_over(std::int64_t offset) {
+  if (offset < next) inherited.clear();  // the log was cut back, so offsets name other records now
+  while (!inherited.empty() && inherited.front().end <= offset) inherited.pop_front();
+  if (inherited.empty() || offset < inherited.front().first) return false;
+  next = offset + 1;
+  return true;
+}
+
 Feed::Feed(Client& client, const HeaderRules& rules, const ConsumerOptions& options, Offsets starts)
     : client_(client),
       rules_(rules),
@@ -22,7 +44,12 @@ Result<std::vector<Delivery>> Feed::take(std::size_t limit) {
     if (!event) break;
     if (const rd_kafka_message_t* fetched = lib().rd_kafka_event_message_next(event.get())) {
       const auto found = partitions_.find(fetched->partition);
-      if (found != partitions_.end()) deliveries.push_back(lend(hold(*fetched, found->second)));
+      if (found == partitions_.end()) continue;
+      if (found->second->pass_over(fetched->offset)) {
+        passed_over_ = true;
+      } else {
+        deliveries.push_back(lend(hold(*fetched, found->second)));
+      }
     } else if (deliveries.empty()) {  // a fetch that keeps failing is reported again
       return to_error(*event);
     }
@@ -43,7 +70,7 @@ bool Feed::busy() const {
   return std::ranges::any_of(out_, [](const auto& pair) { return !pair.second.progress->lost; });
 }
 
-void Feed::assign(const Offsets& assignment, Offsets& fetch) {
+void Feed::assign(const Offsets& assignment, const Notes& notes, Offsets& fetch) {
   auto former = std::exchange(partitions_, {});
   for (const auto& [partition, committed] : assignment) {
     if (partition.topic != topic_) continue;
@@ -55,6 +82,9 @@ void Feed::assign(const Offsets& assignment, Offsets& fetch) {
     } else {
       partitions_[partition.number] = std::make_shared<Progress>(
           Progress{.next = start_of(partition, committed), .committed = committed});
+      if (const auto note = notes.find(partition); note != notes.end()) {
+        partitions_[partition.number]->inherited = read_note(committed, note->second);
+      }
     }
     fetch[partition] = partitions_[partition.number]->next;
     const Owned<rd_kafka_queue_t> source(
@@ -75,6 +105,15 @@ void Feed::add_uncommitted(Offsets& offsets) const {
   for (const auto& [number, progress] : partitions_) {
     if (progress->position() != progress->committed)
       offsets[{topic_, number}] = progress->position();
+  }
+}
+
+void Feed::add_notes(Offsets& offsets, Notes& notes) const {
+  for (const auto& [number, progress] : partitions_) {
+    const Runs settled = progress->settled_beyond_position();
+    if (settled.empty()) continue;
+    offsets[{topic_, number}] = progress->position();
+    notes[{topic_, number}] = write_note(progress->position(), settled);
   }
 }
 

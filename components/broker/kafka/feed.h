@@ -8,9 +8,11 @@
 #include <set>
 #include <string>
 #include <unordered_map>
+#include <utility>
 #include <vector>
 
 #include "components/broker/kafka/client.h"
+#include "components/broker/kafka/note.h"
 
 namespace pillion::broker::kafka {
 
@@ -25,9 +27,14 @@ struct Progress {
     return offset < 0 || (offset >= committed && offset <= position());
   }
 
+  [[nodiscard]] Runs settled_beyond_position() const;
+  // Moves past a fetched record if an earlier owner has settled it, and gives whether that is so.
+  bool pass_over(std::int64_t offset);
+
   std::int64_t next = 0;  // to be fetched
   std::multiset<std::int64_t> unsettled;
   std::int64_t committed = RD_KAFKA_OFFSET_INVALID;
+  Runs inherited;     // what an earlier owner has settled
   bool lost = false;  // the group has given it to another member
 };
 
@@ -53,10 +60,12 @@ class Feed {
 
   // Takes its partitions from a new assignment, given with the committed offsets, and adds where
   // to fetch them from to `fetch`.
-  void assign(const Offsets& assignment, Offsets& fetch);
+  void assign(const Offsets& assignment, const Notes& notes, Offsets& fetch);
   [[nodiscard]] Offsets positions() const;
 
   void add_uncommitted(Offsets& offsets) const;
+  // For the partitions where that offset leaves something untold.
+  void add_notes(Offsets& offsets, Notes& notes) const;
   void mark_committed(const Offsets& offsets);
   // It has partitions, and the group has an offset for each.
   [[nodiscard]] bool anchored() const;
@@ -66,6 +75,8 @@ class Feed {
 
   // True once for every quarter of a full queue that has been taken.
   bool made_room();
+  // True once after take() has passed over records, which may have moved a position.
+  bool passed_over() { return std::exchange(passed_over_, false); }
 
  private:
   struct Held {
@@ -88,6 +99,7 @@ class Feed {
   std::deque<Held> released_;
   DeliveryId last_id_ = 0;
   std::size_t room_ = 0;
+  bool passed_over_ = false;
 };
 
 }  // namespace pillion::broker::kafka

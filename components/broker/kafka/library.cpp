@@ -46,13 +46,17 @@ const Functions& lib() {
   return functions;
 }
 
-Owned<rd_kafka_topic_partition_list_t> to_list(const Offsets& offsets) {
+Owned<rd_kafka_topic_partition_list_t> to_list(const Offsets& offsets, const Notes& notes) {
   Owned<rd_kafka_topic_partition_list_t> list(
       lib().rd_kafka_topic_partition_list_new(static_cast<int>(offsets.size())));
   for (const auto& [partition, offset] : offsets) {
-    lib()
-        .rd_kafka_topic_partition_list_add(list.get(), partition.topic.c_str(), partition.number)
-        ->offset = offset;
+    rd_kafka_topic_partition_t& item = *lib().rd_kafka_topic_partition_list_add(
+        list.get(), partition.topic.c_str(), partition.number);
+    item.offset = offset;
+    const auto note = notes.find(partition);
+    if (note == notes.end()) continue;
+    item.metadata = lib().rd_kafka_mem_malloc(nullptr, note->second.size());  // the list frees it
+    item.metadata_size = note->second.copy(static_cast<char*>(item.metadata), note->second.size());
   }
   return list;
 }
@@ -61,6 +65,15 @@ Offsets partitions_in(const rd_kafka_topic_partition_list_t& list) {
   Offsets offsets;
   for (const auto& item : items_of(list)) offsets[{item.topic, item.partition}] = item.offset;
   return offsets;
+}
+
+Notes notes_in(const rd_kafka_topic_partition_list_t& list) {
+  Notes notes;
+  for (const auto& item : items_of(list)) {
+    if (item.metadata_size == 0) continue;
+    notes[{item.topic, item.partition}] = {static_cast<char*>(item.metadata), item.metadata_size};
+  }
+  return notes;
 }
 
 Result<Offsets> to_offsets(const rd_kafka_topic_partition_list_t* list, rd_kafka_resp_err_t code) {

@@ -43,6 +43,7 @@ struct Functions {
   PILLION_IMPORT(rd_kafka_headers_new);
   PILLION_IMPORT(rd_kafka_message_headers);
   PILLION_IMPORT(rd_kafka_message_timestamp);
+  PILLION_IMPORT(rd_kafka_mem_malloc);
   PILLION_IMPORT(rd_kafka_metadata);
   PILLION_IMPORT(rd_kafka_metadata_destroy);
   PILLION_IMPORT(rd_kafka_new);
@@ -103,8 +104,12 @@ struct Partition {
 // A negative offset stands for none.
 using Offsets = std::map<Partition, std::int64_t>;
 
-Owned<rd_kafka_topic_partition_list_t> to_list(const Offsets& offsets);
+// The metadata of commits.
+using Notes = std::map<Partition, std::string>;
+
+Owned<rd_kafka_topic_partition_list_t> to_list(const Offsets& offsets, const Notes& notes = {});
 Offsets partitions_in(const rd_kafka_topic_partition_list_t& list);
+Notes notes_in(const rd_kafka_topic_partition_list_t& list);
 // The answer to a request that ended with `code`; an error if it failed for any partition.
 Result<Offsets> to_offsets(const rd_kafka_topic_partition_list_t* list, rd_kafka_resp_err_t code);
 

@@ -51,6 +51,7 @@ Task<Result<std::vector<Delivery>>> Member::receive(Feed& feed, std::size_t limi
     if (delivering_) {
       Result<std::vector<Delivery>> taken = feed.take(limit);
       if (waking_.empty() && feed.made_room()) waking_.spawn(wake_fetchers(feed.positions()));
+      if (feed.passed_over()) commit_due_.notify();
       if (!taken || !taken->empty()) co_return taken;
     }
     if (!trouble()) co_return trouble().error();
@@ -85,7 +86,7 @@ Tenure Member::tenure(const Feed& feed, DeliveryId id) const {
 }
 
 Task<> Member::close(Feed& feed) {
-  co_await flush(deadline_in(kClosePatience));
+  co_await hand_over(deadline_in(kClosePatience));
   remove(feed);
   if (feeds_.empty()) co_await leave(deadline_in(kClosePatience));
 }
@@ -135,7 +136,8 @@ Task<> Member::take_up(Offsets assignment) {
   for (int failures = 1; !leaving_; ++failures) {
     const Result<Offsets> committed = co_await client_->committed(assignment);
     if (committed) {
-      for (Feed* feed : feeds_) feed->assign(*committed, fetch);
+      const Notes notes = co_await client_->notes(assignment);
+      for (Feed* feed : feeds_) feed->assign(*committed, notes, fetch);
       break;
     }
     refusal_ = committed.error();
@@ -157,7 +159,7 @@ Task<> Member::give_up() {
     log::warn("consumer group {} rebalances with messages unsettled, which may come twice", group_);
   }
   if (lib().rd_kafka_assignment_lost(client_->native()) == 0) {
-    co_await flush(deadline_in(kCommitPatience));
+    co_await hand_over(deadline_in(kCommitPatience));
   }
   owning_ = false;
   committed_.notify();
@@ -220,6 +222,23 @@ Offsets Member::uncommitted() const {
 Task<> Member::flush(TimePoint deadline) {
   for (int commits = 0; commits < 2 && !uncommitted().empty(); ++commits) {
     co_await committed_.wait(deadline);
+  }
+}
+
+// The notes have a commit of their own, so a cluster that refuses them costs only repeats.
+Task<> Member::hand_over(TimePoint deadline) {
+  co_await flush(deadline);
+  if (!owning_ || ephemeral_) co_return;
+  Offsets offsets;
+  Notes notes;
+  for (const Feed* feed : feeds_) feed->add_notes(offsets, notes);
+  if (notes.empty()) co_return;
+  const Owned<rd_kafka_queue_t> answers = client_->make_queue();
+  const rd_kafka_resp_err_t code = lib().rd_kafka_commit_queue(
+      client_->native(), to_list(offsets, notes).get(), answers.get(), nullptr, nullptr);
+  while (code == RD_KAFKA_RESP_ERR_NO_ERROR && now() < deadline) {
+    if (const Owned<rd_kafka_event_t> answer{lib().rd_kafka_queue_poll(answers.get(), 0)}) break;
+    co_await changed_.wait(deadline);
   }
 }
 

@@ -49,6 +49,7 @@ class Member {
   Task<> keep_committing();
   [[nodiscard]] Offsets uncommitted() const;
   Task<> flush(TimePoint deadline);
+  Task<> hand_over(TimePoint deadline);
 
   Task<> wake_fetchers(Offsets partitions);
   Task<> leave(TimePoint deadline);
