@@ -49,6 +49,7 @@ Durable durable_of(std::string_view text) {
                   .bound = info.field("push_bound").is_true(),
                   .last_delivered = number(info.field("delivered"), "stream_seq"),
                   .last_serial = number(info.field("delivered"), "consumer_seq"),
+                  .acked_through = number(info.field("ack_floor"), "stream_seq"),
                   .unacked = number(info, "num_ack_pending"),
                   .undelivered = number(info, "num_pending"),
                   .config = std::string(config.text())};

@@ -44,6 +44,7 @@ struct Durable {
   bool bound = false;                // someone listens
   std::int64_t last_delivered = 0;   // a sequence of the stream
   std::int64_t last_serial = 0;      // see Receipt
+  std::int64_t acked_through = 0;    // a sequence of the stream
   std::int64_t unacked = 0;
   std::int64_t undelivered = 0;
   std::string config;  // JSON

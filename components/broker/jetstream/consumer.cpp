@@ -4,6 +4,7 @@
 
 #include <algorithm>
 #include <map>
+#include <set>
 
 #include "cloudevents/json.h"
 #include "components/async/scope.h"
@@ -16,6 +17,7 @@ namespace {
 
 // Reached only where maxAckPending, which is 1,000 by default, is larger or unlimited.
 constexpr std::int64_t kMostWaiting = 20'000;
+constexpr std::size_t kMostRecalled = 2000;
 // Nothing tells a listener that its consumer was deleted, so an idle one asks.
 constexpr Duration kIdleCheck = 5s;
 constexpr Duration kCatchUpCheck = 200ms;
@@ -75,7 +77,14 @@ class PushConsumer final : public Consumer {
       changed_.notify();
       co_return Status{};
     }
-    Packet ack{.subject = hand_.remove(id).ack_subject, .body = word_for(settlement.verdict)};
+    Hand::Claim claim = hand_.remove(id);
+    const auto forget = [this](const Position* position) { acking_.erase(*position); };
+    std::unique_ptr<const Position, decltype(forget)> acking(nullptr, forget);
+    if (options_.exclusive && settlement.verdict != Verdict::kRelease) {
+      acking_.insert(claim.receipt.position);
+      acking.reset(&claim.receipt.position);
+    }
+    Packet ack{.subject = std::move(claim.ack_subject), .body = word_for(settlement.verdict)};
     const Client::Answer answer = co_await client_.ask(std::move(ack));
     if (unheard(answer)) co_return Error::unavailable("consumer " + durable_.name + " is away");
     co_return answer ? Status{} : answer.error();
@@ -100,6 +109,7 @@ class PushConsumer final : public Consumer {
   // Finds or creates the consumer, and listens where it delivers unless we do already.
   Task<Status> attach() {
     co_await pausing_.join();
+    const std::uint64_t known_gaps = gaps_;  // the answer may be older than any later one
     Result<Durable> found = co_await catalog_.provide_durable(options_);
     if (found && found->max_deliver > 0) co_await prepare_rescue(*found);
     co_await pausing_.join();
@@ -124,8 +134,11 @@ class PushConsumer final : public Consumer {
                        changed_);
     }
     // The server sends new messages while older ones sit out another's lease. Order needs them all.
+    const bool was_catching_up = catching_up_;
     catching_up_ =
-        options_.exclusive && hand_.count_through(durable_.last_delivered) < durable_.unacked;
+        options_.exclusive &&
+        (gaps_ != known_gaps || hand_.count_through(durable_.last_delivered) < durable_.unacked);
+    if (catching_up_ && was_catching_up) recall();
     next_serial_ = std::max(listening ? next_serial_ : 0, durable_.last_serial + 1);
     next_check_ = deadline_in(catching_up_ ? kCatchUpCheck : kIdleCheck);
     co_return Status{};
@@ -206,6 +219,19 @@ class PushConsumer final : public Consumer {
     paused_ = false;
   }
 
+  // Has the server send again, at once, whatever unacked message is not here. Else each would sit
+  // out a lease, and as often as it is dealt to a listener that has vanished unnoticed: order would
+  // wait for minutes. The server ignores the sequences that are not unacked.
+  void recall() {
+    if (durable_.max_deliver > 0) return;  // it would use up attempts
+    for (const std::int64_t sequence :
+         hand_.absent(durable_.acked_through, durable_.last_delivered, kMostRecalled)) {
+      client_.send({.subject = fmt::format("$JS.ACK.{}.{}.1.{}.{}.0.0", durable_.stream,
+                                           durable_.name, sequence, durable_.last_serial),
+                    .body = word_for(Verdict::kRelease)});
+    }
+  }
+
   // Where an exclusive consumer announces itself. JetStream has no way to take a message from a
   // replica that renews its lease, so the replicas give way by themselves.
   [[nodiscard]] std::string takeover_subject() const {
@@ -222,12 +248,15 @@ class PushConsumer final : public Consumer {
     const std::optional<Receipt> receipt = Receipt::parse(packet.reply);
     if (!receipt) return answer_flow_control(packet);
     if (options_.exclusive && receipt->serial > next_serial_) {  // one was dropped on its way
+      ++gaps_;
       catching_up_ = true;
       next_check_ = now();
     }
     next_serial_ = std::max(next_serial_, receipt->serial + 1);
     if (!catching_up_) next_check_ = deadline_in(kIdleCheck);
 
+    // A repeat that crossed its ack would be counted in the place of a message that is missing.
+    if (acking_.contains(receipt->position)) return;
     hand_.add({*receipt, std::move(packet.reply)}, message_of(packet), now());
     holding_.notify();
     changed_.notify();
@@ -362,6 +391,8 @@ class PushConsumer final : public Consumer {
   bool paused_ = false;
   bool catching_up_ = false;
   std::int64_t next_serial_ = 0;
+  std::uint64_t gaps_ = 0;  // seen in the serials
+  std::set<Position> acking_;
   TimePoint next_check_;
   Scope pausing_;
   Scope keeper_;

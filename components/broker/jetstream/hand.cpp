@@ -105,6 +105,20 @@ std::int64_t Hand::count_through(std::int64_t sequence) const {
   return std::ranges::count_if(taken_, counts) + std::ranges::count_if(waiting_, counts);
 }
 
+std::vector<std::int64_t> Hand::absent(std::int64_t after, std::int64_t last,
+                                       std::size_t limit) const {
+  std::vector<std::int64_t> sequences;
+  for (std::int64_t sequence = after + 1; sequence <= last && sequences.size() < limit;
+       ++sequence) {
+    const auto is_in = [sequence](const Entries& entries) {
+      const auto next = entries.lower_bound({sequence, 0});
+      return next != entries.end() && next->first.sequence == sequence;
+    };
+    if (!is_in(waiting_) && !is_in(taken_)) sequences.push_back(sequence);
+  }
+  return sequences;
+}
+
 Hand::Entries::node_type Hand::release(Position position) {
   Entries::node_type node = waiting_.extract(position);
   if (node) waiting_bytes_ -= node.mapped().message.body.size();

@@ -53,6 +53,9 @@ class Hand {
   [[nodiscard]] TimePoint waiting_since() const;
   // How many are held up to that sequence of the stream.
   [[nodiscard]] std::int64_t count_through(std::int64_t sequence) const;
+  // Up to `limit` sequences after `after` and through `last` that are not held.
+  [[nodiscard]] std::vector<std::int64_t> absent(std::int64_t after, std::int64_t last,
+                                                 std::size_t limit) const;
 
  private:
   struct Entry {
