@@ -8,7 +8,7 @@ namespace pillion::broker::mqtt {
 namespace {
 
 constexpr std::uint16_t kKeepAliveSeconds = 30;
-constexpr Duration kPingInterval = 10s;
+constexpr Duration kPingInterval = 3s;
 constexpr Duration kConnectPatience = 5s;
 constexpr std::size_t kMostAsked = 1000;
 // MQTT 3.1.1 cannot refuse a publish, so a server may drop those beyond its window.

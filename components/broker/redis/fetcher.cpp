@@ -7,7 +7,7 @@ namespace pillion::broker::redis {
 namespace {
 
 // A read ends after this long with nothing, which shows that the server is still there.
-constexpr Duration kBlock = 20s;
+constexpr Duration kBlock = 5s;
 
 // A failed read is tried again at once, unless the one before it failed this recently.
 constexpr Duration kCalm = 1s;
