@@ -19,6 +19,15 @@ std::string identity_of(const Parcel& parcel) {
   return stamp != metadata.end() ? stamp->second : parcel.identity();
 }
 
+// Tries for as long as the claim may still keep the message from others.
+Task<Status> record_success(state::Lease& claim, Duration memory) {
+  for (const TimePoint deadline = deadline_in(state::Lease::kLifetime);;) {
+    Status recorded = co_await claim.leave_mark("", memory);
+    if (recorded || !recorded.error().retryable() || now() >= deadline) co_return recorded;
+    co_await sleep_for(250ms);
+  }
+}
+
 }  // namespace
 
 Clerk::Clerk(Context& context, Courier& courier, Window& window)
@@ -169,7 +178,7 @@ Task<> Clerk::deliver_once(Case& message, const std::string& identity) {
     co_return;
   }
   const Duration window = context_.pubsub.rules(context_.spec.topic).duplicate_window;
-  const Status recorded = co_await claim.leave_mark("", std::max(window, kUnackedMemory));
+  const Status recorded = co_await record_success(claim, std::max(window, kUnackedMemory));
   if (!recorded) {
     log::warn("the success of {} is not recorded: {}", courier_.describe(message.parcel),
               recorded.error().message);

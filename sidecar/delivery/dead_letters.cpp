@@ -35,6 +35,17 @@ Task<Status> check_in_again(const Parcel& parcel, broker::Message& letter,
   co_return Status{};
 }
 
+// Outlasts the lease of one who has crashed.
+Task<Status> await_turn(state::Lease& turn) {
+  for (const TimePoint deadline = deadline_in(state::Lease::kLifetime + 2s); now() < deadline;) {
+    const Result<state::Lease::Attempt> attempt = co_await turn.try_acquire();
+    if (!attempt) co_return attempt.error();
+    if (attempt->acquired) co_return Status{};
+    co_await sleep_for(100ms);
+  }
+  co_return Error::unavailable("another redrive or purge of these dead letters is still running");
+}
+
 }  // namespace
 
 Task<Status> send_to_dead_letter_topic(const Parcel& parcel, std::string_view reason,
@@ -105,7 +116,20 @@ Task<Result<ledger::Ledger*>> DeadLetterQueue::open() {
   co_return pubsub.ledger();
 }
 
+// Two at once would both copy a letter before either had removed it.
 Task<Result<std::uint64_t>> DeadLetterQueue::move(Selection selection, bool to_shelf) {
+  Result<std::uint64_t> present = co_await count();
+  if (!present || *present == 0) co_return present;
+  state::Lease turn(*controls_.pubsub().ledger(), controls_.ledger_name("moving"));
+  const Status ours = co_await await_turn(turn);
+  if (!ours) co_return ours.error();
+  Result<std::uint64_t> moved = co_await move_pages(std::move(selection), to_shelf, turn);
+  co_await turn.release();
+  co_return moved;
+}
+
+Task<Result<std::uint64_t>> DeadLetterQueue::move_pages(Selection selection, bool to_shelf,
+                                                        const state::Lease& turn) {
   // What fails again comes back meanwhile, so "all" stops at the number there was.
   const Result<std::uint64_t> present = co_await count();
   if (!present) co_return present.error();
@@ -123,6 +147,8 @@ Task<Result<std::uint64_t>> DeadLetterQueue::move(Selection selection, bool to_s
     Result<std::vector<ledger::Held>> page = co_await list(after, limit);
     if (!page) co_return page.error();
     if (page->empty()) break;
+    if (!turn.held())
+      co_return Error::timeout(fmt::format("too slow after {} dead letters", moved));
     after = page->back().sequence;
     std::erase_if(*page, [&](const ledger::Held& letter) {
       return selection && !std::ranges::binary_search(*selection, letter.sequence);

@@ -6,6 +6,7 @@
 
 #include "sidecar/delivery/controls.h"
 #include "sidecar/delivery/parcel.h"
+#include "sidecar/state/lease.h"
 
 // Where messages go that the app cannot handle. Either way a message loses its time to live, or it
 // would be discarded on arrival.
@@ -29,7 +30,8 @@ class DeadLetterQueue {
   Task<Result<std::uint64_t>> count();
 
   // Both give how many there were. A redriven message goes to this subscription alone, with its
-  // attempts back at none. A crash on the way may leave it in the queue as well.
+  // attempts back at none. A crash on the way may leave it in the queue as well. Calls take turns,
+  // on all replicas together.
   Task<Result<std::uint64_t>> redrive(Selection selection) {
     return move(std::move(selection), true);
   }
@@ -40,6 +42,8 @@ class DeadLetterQueue {
  private:
   Task<Result<ledger::Ledger*>> open();
   Task<Result<std::uint64_t>> move(Selection selection, bool to_shelf);
+  Task<Result<std::uint64_t>> move_pages(Selection selection, bool to_shelf,
+                                         const state::Lease& turn);
   Task<Result<std::size_t>> move_page(std::vector<ledger::Held> letters, bool to_shelf);
   Task<Status> move_pins(const std::vector<std::string>& references);
 

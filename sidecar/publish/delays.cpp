@@ -24,7 +24,8 @@ Task<Status> Delays::hold(std::vector<ledger::Placement> messages) {
 
 Task<> Delays::stop(TimePoint deadline) {
   reading_.cancel();
-  co_await relaying_.join(deadline);
+  const bool relayed = co_await relaying_.join(deadline);
+  if (relayed) co_await before(deadline, reader_->close());
 }
 
 Task<> Delays::keep_relaying() {

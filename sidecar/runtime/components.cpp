@@ -107,6 +107,9 @@ void check_group(const config::ComponentSpec& spec, SettingsReader& settings) {
                         "take {uuid} out of consumerID");
 }
 
+// Destroyed at once, it would repeat the delayed messages that it was publishing.
+Task<> retire(std::shared_ptr<publish::Pubsub> pubsub) { co_await pubsub->stop(deadline_in(15s)); }
+
 }  // namespace
 
 Components::Components(const config::Flags& flags, const config::Environment& environment,
@@ -131,12 +134,18 @@ Task<Status> Components::reload(const config::Resources& resources) {
   Result<Staged> staged = stage(resources);
   if (!staged) co_return staged.error();
   const Status opened = co_await open_all(staged->pubsubs, Patience::kInitTimeout);
+  const publish::Pubsubs candidates = opened ? pubsubs_ : staged->pubsubs;
   if (opened) commit(std::move(*staged));
+  for (const auto& [name, pubsub] : candidates) {
+    const auto current = pubsubs_.find(name);
+    if (current == pubsubs_.end() || current->second != pubsub) retiring_.spawn(retire(pubsub));
+  }
   co_return opened;
 }
 
 Task<> Components::stop(TimePoint deadline) {
   for (const auto& [name, pubsub] : pubsubs_) co_await pubsub->stop(deadline);
+  co_await retiring_.join(deadline);
 }
 
 Result<Components::Staged> Components::stage(const config::Resources& resources) {

@@ -4,6 +4,7 @@
 #include <set>
 #include <string>
 
+#include "components/async/scope.h"
 #include "sidecar/config/resources.h"
 #include "sidecar/publish/pubsub.h"
 
@@ -59,6 +60,7 @@ class Components {
   Named named_;
   std::set<std::string> warned_;
   Skip on_skip_;
+  Scope retiring_;  // pub/subs that a reload has replaced, or made in vain
 };
 
 }  // namespace pillion::runtime

@@ -199,10 +199,12 @@ class Sidecar {
     const bool drained = co_await subscriptions_.stopped();
     backend_.closing.set();
     co_await servers_.drain(std::max(deadline, deadline_in(500ms)));
-    co_await pull_.stop(deadline_in(1s));
+    // Cut off between a write and its removal, these would repeat messages.
+    const auto patience = [&] { return std::clamp(deadline, deadline_in(1s), deadline_in(5s)); };
+    co_await pull_.stop(patience());
     co_await backend_.taps.stopped(deadline_in(1s));
-    co_await relays_.stop(deadline_in(1s));
-    co_await components_.stop(deadline_in(1s));
+    co_await relays_.stop(patience());
+    co_await components_.stop(patience());
     co_await tracer_.flush(deadline_in(1s));
     if (drained) {
       log::info("Daprd shutdown gracefully");

@@ -48,15 +48,15 @@ Task<> Lease::release() {
 
 Task<Status> Lease::leave_mark(std::string mark, Duration lifetime) {
   let_go();
-  const std::string holder = std::exchange(token_, std::string(kMark) + mark);
-  Result<ledger::Value> found = co_await exchange(holder, token_, lifetime, true);
-  if (found && !*found) found = co_await exchange(std::nullopt, token_, lifetime, true);
+  mark_ = std::string(kMark) + mark;
+  Result<ledger::Value> found = co_await exchange(token_, mark_, lifetime, true);
+  if (found && !*found) found = co_await exchange(std::nullopt, mark_, lifetime, true);
   if (!found) co_return found.error();
   co_return Status{};
 }
 
 Task<> Lease::shorten_mark(Duration lifetime) {
-  [[maybe_unused]] const auto found = co_await exchange(token_, token_, lifetime);
+  [[maybe_unused]] const auto found = co_await exchange(mark_, mark_, lifetime);
 }
 
 Task<> Lease::keep_renewing() {

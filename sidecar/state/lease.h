@@ -29,7 +29,7 @@ class Lease {
 
   Task<> release();
   // Gives it up and leaves a mark in its place, durably. The mark is left even if the lease has
-  // lapsed, unless another holds it by now.
+  // lapsed, unless another holds it by now. After an error it may be called again.
   Task<Status> leave_mark(std::string mark, Duration lifetime);
   // Gives that mark a shorter life.
   Task<> shorten_mark(Duration lifetime);
@@ -43,6 +43,7 @@ class Lease {
   ledger::Ledger& ledger_;
   std::string key_;
   std::string token_;
+  std::string mark_;
   TimePoint held_until_ = TimePoint::min();
   Signal changed_;
   Scope renewing_;

@@ -21,16 +21,17 @@ class Shelf::Reader final : public broker::Consumer {
 
   Task<Result<std::vector<broker::Delivery>>> receive(std::size_t limit) override {
     for (;;) {
-      alarm_.due = kNever;
-      Result<ledger::Taken> taken = co_await ledger_.take(name_, limit, kLock);
-      if (!taken) co_return taken.error();
-      std::vector<broker::Delivery> deliveries = hold(std::move(taken->messages));
-      if (!deliveries.empty()) co_return deliveries;
-
-      alarm_.due = std::min(alarm_.due, next_second());
-      if (taken->next_in) shelf_.expect(*taken->next_in);
+      if (ready_.empty() && taking_.empty()) taking_.spawn(take(limit));
+      co_await taking_.join();
+      if (!ready_.empty()) break;
+      if (!taken_) co_return taken_.error();
       while (now() < alarm_.due) co_await alarm_.moved.wait(alarm_.due);
     }
+    const auto end = ready_.begin() + static_cast<std::ptrdiff_t>(std::min(limit, ready_.size()));
+    std::vector<broker::Delivery> deliveries(std::move_iterator(ready_.begin()),
+                                             std::move_iterator(end));
+    ready_.erase(ready_.begin(), end);
+    co_return deliveries;
   }
 
   Task<Status> settle(broker::DeliveryId id, broker::Settlement settlement) override {
@@ -46,6 +47,8 @@ class Shelf::Reader final : public broker::Consumer {
   }
 
   Task<> close() override {
+    co_await taking_.join(deadline_in(kLockRenewal));
+    taking_.cancel();
     renewing_.cancel();
     if (!held_.empty()) co_await defer_all(0s);
   }
@@ -62,17 +65,25 @@ class Shelf::Reader final : public broker::Consumer {
     bool in_lane = false;
   };
 
-  std::vector<broker::Delivery> hold(std::vector<ledger::Held> messages) {
-    std::vector<broker::Delivery> deliveries;
-    for (ledger::Held& held : messages) {
-      const Lock lock{held.takes, held.attempts, !held.lane.empty()};
-      // A lock that lapsed while the ledger was out of reach brings back what we still hold.
-      if (!held_.insert_or_assign(held.sequence, lock).second) continue;
-      deliveries.push_back({held.sequence, std::move(held.message), held.attempts,
-                            std::move(held.identity), held.published_at});
-    }
+  // It goes on when receive() is cancelled, or nobody would hand back what it has locked.
+  Task<> take(std::size_t limit) {
+    alarm_.due = kNever;
+    Result<ledger::Taken> taken = co_await ledger_.take(name_, limit, kLock);
+    taken_ = taken ? Status() : taken.error();
+    if (!taken) co_return;
+    for (ledger::Held& held : taken->messages) hold(std::move(held));
     if (!held_.empty() && renewing_.empty()) renewing_.spawn(keep_renewing());
-    return deliveries;
+    if (!ready_.empty()) co_return;
+    alarm_.due = std::min(alarm_.due, next_second());
+    if (taken->next_in) shelf_.expect(*taken->next_in);
+  }
+
+  void hold(ledger::Held held) {
+    const Lock lock{held.takes, held.attempts, !held.lane.empty()};
+    // A lock that lapsed while the ledger was out of reach brings back what we still hold.
+    if (!held_.insert_or_assign(held.sequence, lock).second) return;
+    ready_.push_back({held.sequence, std::move(held.message), held.attempts,
+                      std::move(held.identity), held.published_at});
   }
 
   Task<> keep_renewing() {
@@ -98,7 +109,10 @@ class Shelf::Reader final : public broker::Consumer {
   const std::string& name_;
   Alarm alarm_;
   std::map<ledger::Sequence, Lock> held_;
+  std::vector<broker::Delivery> ready_;  // held, and not yet received
+  Status taken_;                         // how the latest take() ended
   Scope renewing_;
+  Scope taking_;
 };
 
 Task<Status> Shelf::put(std::vector<ledger::Placement> placements) {

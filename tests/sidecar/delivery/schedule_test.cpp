@@ -261,6 +261,69 @@ TEST_CASE("a message is handled or dead-lettered, and restarts neither add nor f
   });
 }
 
+TEST_CASE("redrives that overlap bring each dead letter back once") {
+  for_each_seed([](unsigned seed) -> Task<> {
+    World world(seed, {{{"pillion.maxAttempts", "1"}}});
+    world.record.behaviour = [](int) { return Kind::kRetry; };
+    for (int n = 0; n < 10; ++n) world.publish(n);
+    co_await world.drain();
+
+    world.record.behaviour = [](int) { return Kind::kSuccess; };
+    std::uint64_t total = 0;
+    const auto redrive = [](Controls& controls, std::uint64_t& sum) -> Task<> {
+      DeadLetterQueue queue(controls);
+      const auto redriven = co_await queue.redrive(std::nullopt);
+      sum += *redriven;
+    };
+    Scope redrives;
+    for (auto& replica : world.replicas) {
+      redrives.spawn(redrive(*replica->subscriptions.list().front().controls, total));
+    }
+    co_await redrives.join();
+    co_await world.drain();
+    CHECK(total == 10);
+    for (int n = 0; n < 10; ++n) CHECK(world.record.successes[n] == 1);
+  });
+}
+
+TEST_CASE("exactly once, a success is recorded after a short failure of the ledger") {
+  test::simulate([]() -> Task<> {
+    World world(1, {.exactly_once = true});
+    world.record.behaviour = [&world](int) {
+      world.ledger.keys_unreachable = world.record.successes.empty();
+      return Kind::kSuccess;
+    };
+    for (int copy = 0; copy < 2; ++copy) {
+      world.publish(0);
+      world.log.unacked[world.log.last].message.metadata["pillion.messageId"] = "m";
+    }
+    co_await sleep_for(5s);
+    REQUIRE(world.ledger.keys_unreachable);
+    world.ledger.keys_unreachable = false;
+    co_await world.drain();
+    CHECK(world.record.successes[0] == 1);
+  });
+}
+
+TEST_CASE("a shelf's reader that is stopped while it takes hands back what it has locked") {
+  test::simulate([]() -> Task<> {
+    simulation::Luck luck(1);
+    simulation::Ledger ledger(luck);
+    state::Shelf shelf(ledger, "waiting");
+    std::vector<ledger::Placement> one(1);
+    one[0].due_in = 0s;
+    co_await shelf.put(std::move(one));
+
+    const auto stopped = shelf.read();
+    const auto cut_short = co_await before(deadline_in(1ns), stopped->receive(1));
+    REQUIRE(!cut_short);
+    co_await stopped->close();
+    const auto successor = shelf.read();
+    const auto received = co_await before(deadline_in(1s), successor->receive(1));
+    CHECK(received.has_value());
+  });
+}
+
 TEST_CASE("a key that is stuck holds back no other, however many messages wait behind it") {
   test::simulate([]() -> Task<> {
     constexpr int kStuck = 1500;  // more than a subscription holds in memory
