@@ -12,11 +12,12 @@ class Server(Broker):
     def __init__(self, folder):
         super().__init__(folder)
         self.port = reserve_port()
-        self._controller_port = reserve_port()
+        self.controller_port = reserve_port()
+        self.options = ["num.partitions=5"]
 
     def launch(self):
-        command = [SCRIPT, "4.1.2", self.folder, self.port, self._controller_port]
-        server = Process([*command, "num.partitions=5"], self.folder / "kafka.log")
+        command = [SCRIPT, "4.1.2", self.folder, self.port, self.controller_port]
+        server = Process([*command, *self.options], self.folder / "kafka.log")
         try:
             server.wait_for_start("Kafka Server started")
         except BaseException:

@@ -8,15 +8,16 @@ from harness.process import HOST, Process, reserve_port
 class Server(Broker):
     type = "pubsub.redis"
 
-    def __init__(self, folder, password=""):
+    def __init__(self, folder, password="", options=()):
         super().__init__(folder)
         self.port = reserve_port()
         self.password = password
+        self.options = options
 
     def launch(self):
         command = ["redis-server", "--bind", HOST, "--port", self.port, "--save", ""]
         command += ["--appendonly", "yes", "--requirepass", self.password]
-        server = Process(command, self.folder / "redis.log")
+        server = Process([*command, *self.options], self.folder / "redis.log")
         server.wait_until(self._answers, "Redis to answer")
         return server
 
