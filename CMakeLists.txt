@@ -99,6 +99,7 @@ endfunction()
 add_subdirectory(cloudevents)
 add_subdirectory(components)
 add_subdirectory(sidecar)
+add_subdirectory(deploy)
 
 if(PILLION_TESTS)
   enable_testing()

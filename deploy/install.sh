@@ -31,7 +31,7 @@ hold_services() {
 
 mapfile -t wanted < <(packages_of "$@")
 if ((${#wanted[@]} == 0)); then
-  echo "usage: $0 GROUP...  (build, test or lint)" >&2
+  echo "usage: $0 GROUP...  (build, package, test or lint)" >&2
   exit 2
 fi
 

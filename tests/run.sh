@@ -21,6 +21,7 @@ download() {
   tests/venv.sh
   tests/components/broker/kafka/fetch-server.sh
   tests/sidecar/blob/setup.sh
+  tests/deploy/setup.sh
   [[ ! -x tests/sdk/setup.sh ]] || tests/sdk/setup.sh
 }
 

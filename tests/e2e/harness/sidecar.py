@@ -14,7 +14,9 @@ from harness.process import HOST, Process, reserve_port
 from harness.resources import PUBSUB
 from harness.waiting import PATIENCE
 
-BINARY = Path(os.environ.get("PILLION", Path(__file__).parents[3] / "build/pillion"))
+BINARY = Path(
+    os.environ.get("PILLION", Path(__file__).resolve().parents[3] / "build/pillion")
+)
 JSON = "application/json"
 CLOUD_EVENT = "application/cloudevents+json"
 _SANITIZER_REPORT = re.compile(r"[A-Z]\w+Sanitizer|: runtime error: ")
