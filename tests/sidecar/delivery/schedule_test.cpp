@@ -343,6 +343,31 @@ TEST_CASE("a key that is stuck holds back no other, however many messages wait b
   });
 }
 
+TEST_CASE("a retry waits while its message may be another replica's, and ends if it is") {
+  test::simulate([]() -> Task<> {
+    World world(1, {});
+    int attempts = 0;
+    world.record.behaviour = [&](int) {
+      ++attempts;
+      return Kind::kRetry;
+    };
+    world.publish(0);
+    co_await sleep_for(2s);
+    for (const broker::Tenure next : {broker::Tenure::kHeld, broker::Tenure::kLost}) {
+      world.log.tenure = broker::Tenure::kInDoubt;
+      co_await sleep_for(1s);
+      const int calls = std::exchange(attempts, 0);
+      CHECK(calls > 0);
+      co_await sleep_for(5min);
+      CHECK(attempts == 0);
+      world.log.tenure = next;
+      co_await sleep_for(1s);
+      CHECK((attempts > 0) == (next == broker::Tenure::kHeld));
+    }
+    CHECK(world.log.unacked.empty());
+  });
+}
+
 TEST_CASE("a replica that cannot renew its lease stops delivering") {
   test::simulate([]() -> Task<> {
     World world(1, {{{"pillion.ordered", "true"}}});

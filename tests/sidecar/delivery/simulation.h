@@ -177,6 +177,7 @@ struct Log {
 
   std::map<broker::DeliveryId, Entry> unacked;
   broker::DeliveryId last = 0;
+  broker::Tenure tenure = broker::Tenure::kHeld;  // of all that is unsettled
   Signal changed;
 };
 
@@ -215,6 +216,10 @@ class Consumer final : public broker::Consumer {
       if (log_.unacked.contains(id)) log_.unacked[id].attempts = settlement.attempts;
       return Status{};
     });
+  }
+
+  [[nodiscard]] broker::Tenure tenure(broker::DeliveryId /*id*/) const override {
+    return log_.tenure;
   }
 
   Task<> close() override { co_return hand_back(0s); }

@@ -1,5 +1,7 @@
 #include "components/broker/postgresql/postgresql.h"
 
+#include <cstdlib>
+
 #include "tests/components/broker/contract.h"
 #include "tests/components/broker/postgresql/database.h"
 #include "tests/support/async.h"
@@ -109,6 +111,28 @@ TEST_CASE("TLS carries large messages, and checks the server's name") {
     CHECK((first->front().message.body == large[0]));
     co_await consume(*consumer, 2);
     co_await expect_refusal(tls + " host=other.test", "does not match host name");
+  });
+}
+
+TEST_CASE("verify-full without a root certificate trusts the system's authorities") {
+  with_empty_database([]() -> Task<> {
+    const std::string tls = "hostaddr=127.0.0.1 sslmode=verify-full host=db.test";
+    co_await expect_refusal(tls, "certificate verify failed");
+    ::setenv("SSL_CERT_FILE", database::certificate().c_str(), 1);
+    auto broker = with_options(tls);
+    ::unsetenv("SSL_CERT_FILE");
+    co_await opened(std::move(broker));
+  });
+}
+
+TEST_CASE("a session that has turned read-only is given up, so that the primary can be found") {
+  with_empty_database([]() -> Task<> {
+    const auto connection = co_await database::connect();
+    co_await database::run(*connection, "SET default_transaction_read_only = on");
+    const auto refused = co_await connection->execute("CREATE TABLE t ()", deadline_in(20s));
+    REQUIRE(!refused);
+    CHECK(refused.error().retryable());
+    CHECK(!connection->is_open());
   });
 }
 
