@@ -57,7 +57,10 @@ Result<Node> read_document(const std::string& file, const Environment& environme
   if (!text) return text.error().in(file);
   const Result<std::vector<Node>> documents = parse_yaml(*text, file);
   if (!documents) return documents.error();
-  if (documents->empty()) return Node();
+  if (documents->empty()) {
+    findings.warnings.push_back(file + " is empty, so it sets nothing");
+    return Node();
+  }
 
   auto chosen = std::ranges::find_if(*documents, is_configuration);
   if (chosen == documents->end()) chosen = documents->begin();

@@ -45,7 +45,9 @@ bool is_wanted(const Field& document) {
   const std::string version = document["apiVersion"].text();
   const bool known = std::ranges::find(kKinds, kind) != kKinds.end();
   if (!known && !(kind.empty() && version.starts_with("dapr.io/"))) {
-    if (const std::string hint = did_you_mean(kind, kKinds); !hint.empty()) {
+    const std::string hint = did_you_mean(kind, kKinds);
+    const bool ascii = std::ranges::all_of(kind, [](unsigned char c) { return c < 0x80; });
+    if (!hint.empty() || !ascii) {
       document["kind"].warn(
           fmt::format("\"{}\" is unknown, so the resource is skipped{}", kind, hint));
     }

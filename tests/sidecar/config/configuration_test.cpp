@@ -151,6 +151,8 @@ TEST_CASE("a likely slip in a Configuration gets a warning") {
   test::Folder folder;
   const Strings files{folder.write("c.yaml", "kind: Config")};
   check_one_warning(value_of(load_configuration(files, {})).warnings, "should be Configuration");
+  folder.write("c.yaml", "");
+  check_one_warning(value_of(load_configuration(files, {})).warnings, "c.yaml is empty");
 }
 
 }  // namespace

@@ -288,6 +288,7 @@ TEST_CASE_FIXTURE(World, "a likely slip gets a warning") {
           {resource("Subscripton", "s", ""),
            R"(r.yaml:3: kind "Subscripton" is unknown, so the resource is skipped (did you mean "Subscription"?))"},
           {resource("component", "s", ""), R"(did you mean "Component"?)"},
+          {resource("Ｃｏｍｐｏｎｅｎｔ", "s", ""), "is unknown, so the resource is skipped"},
           {resource("Component", "s", "", "", 2), R"(did you mean "dapr.io/v1alpha1"?)"},
           {pubsub("", "scope: [other]"),
            R"(r.yaml:6: scope is not a known field (did you mean "scopes"?))"},
