@@ -51,6 +51,7 @@ TEST_CASE("cel") { replay(cel_target()); }
 TEST_CASE("envelope") { replay(envelope_target()); }
 TEST_CASE("grpc") { replay(grpc_target()); }
 TEST_CASE("mqtt") { replay(mqtt_target()); }
+TEST_CASE("nats") { replay(nats_target()); }
 TEST_CASE("pull") { replay(pull_target()); }
 TEST_CASE("resources") { replay(resources_target()); }
 TEST_CASE("schema") { replay(schema_target()); }

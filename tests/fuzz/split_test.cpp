@@ -6,7 +6,7 @@
 #include "components/redis/protocol.h"
 #include "sidecar/net/http1_parser.h"
 
-// Random messages, cut at random. The targets for gRPC and MQTT make their own cuts.
+// Random messages, cut at random. The targets for gRPC, MQTT and NATS make their own cuts.
 namespace pillion::fuzz {
 namespace {
 

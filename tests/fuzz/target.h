@@ -20,6 +20,7 @@ Target cel_target();
 Target envelope_target();
 Target grpc_target();
 Target mqtt_target();
+Target nats_target();
 Target pull_target();
 Target resources_target();
 Target schema_target();

@@ -1,0 +1,1 @@
+pillion_test(local_blob_test SOURCES local_test.cpp USES pillion_blob pillion_test_support)
