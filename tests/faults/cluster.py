@@ -113,7 +113,9 @@ class Cluster:
             metadata |= keys(ledger="ledger")
         topics = {"unused": {"duplicateWindow": f"{edition}m"}}
         if EXACTLY_ONCE in self.workloads:
-            topics[EXACTLY_ONCE.name] = {"deliveryGuarantee": "exactly-once"}
+            # A broker that crashes may repeat all that it holds, so the window outlasts a run.
+            rules = {"deliveryGuarantee": "exactly-once", "duplicateWindow": "24h"}
+            topics[EXACTLY_ONCE.name] = rules
         metadata |= keys(topics=topics)
         if PULL in self.workloads and replica.subscribes:
             pull = {"topic": PULL.name, "lockDuration": "10s", "maxDeliveryCount": 1000}

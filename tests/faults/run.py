@@ -21,6 +21,7 @@ NUMBERS = {
     "messages": (int, "at least this many accepted on each broker"),
     "failures": (float, "the share of deliveries that the app fails"),
     "long": (float, "the share of faults that outlast the leases"),
+    "paired": (float, "the share of harsh rounds with two faults at once"),
     "patience": (float, "seconds to wait for a recovery"),
 }
 

@@ -20,7 +20,6 @@ from workloads import WORKLOADS
 GRACEFUL_SHARE = (
     1 / 8
 )  # of the faults; they come first, while nothing else can cause a duplicate
-PAIRED_SHARE = 1 / 4  # of the other rounds have two faults at once
 UNRECORDED = (
     2  # seconds before a fault in which a success may not have reached the ledger
 )
@@ -35,6 +34,7 @@ class Plan:
     workloads: tuple = tuple(WORKLOADS.values())
     failures: float = 0.01  # the share of deliveries that the app fails
     long: float = 0.25  # the share of faults that outlast the leases
+    paired: float = 0.25  # the share of harsh rounds with two faults at once
     patience: float = 120  # for a recovery
     linger: float = 12  # after a drain, for what comes again when a lease lapses
     peer: Path | None = None
@@ -113,7 +113,7 @@ class Trial:
         while self._struck < plan.faults or self._traffic.accepted < plan.messages:
             faults = [next(deck)]
             others = [kind for kind in kinds if kind.target != faults[0].target]
-            if self._random.random() < PAIRED_SHARE and others:
+            if self._random.random() < plan.paired and others:
                 faults.append(self._random.choice(others))
             await self._round(*faults)
         await self._drain()
