@@ -152,8 +152,8 @@ Target envelope_target() {
        R"({ "d\u0061ta" : "\"\\\/\b\f\n\r\t\ud83d\ude00\ud800" , "" : [ ] , "x" : { } } )",
        R"([true,false,null,1e999,-9223372036854775808,9223372036854775808,0.1E-7,[[[[]]]]])",
        // Longer than any block that is scanned at once, with escapes about its edges.
-       R"({"data":["0123456789abcde\\","0123456789abcdef0123456789abcd\"}]","0123456789abcdef)"
-       R"(0123456789abcdef0123456789abcdef0123456789abcdef\\\\\"",{"a":"[{"}],"expiration":"x"})",
+       R"({"data":["0123456789abcde\\","0123456789abcdef0123456789abcd\"}]","x"]})",
+       R"({"data":["0123456789abcdef0123456789abcdef0123456789abcdef\\\\\"",{"a":"[{"}],"x":1})",
        "\"caf\xC3\xA9 \xE2\x82\xAC \xF0\x9F\x98\x80 <&>\"", "\xEF\xBB\xBF{}\r\n",
        "{\"a\":\"\xE9\"}", "2024-02-29T23:59:59.123456789+05:30", "aGVsbG8=\r\n"},
       {"\"data\":",

@@ -86,8 +86,8 @@ Target pull_target() {
        join("", "Content=bnVsbA&Context=%7B%22id%22:1%7D&label=a+b"),
        R"({"Subscription":"s","Filter":" a = 1 ","BatchSize":"5","TimeoutMilliseconds":0})",
        join(R"({"subscription":"s","deleteOnReceive":"True"})", "SkipSubscriptionUpsert=1"),
-       R"({"Subscription":"s","SequenceNumber":7,"AcknowledgementType":"deadletter",)"
-       R"("DeadLetterReason":"\ud800"})"},
+       R"({"Subscription":"s","SequenceNumber":7,"AcknowledgementType":"deadletter"})",
+       R"({"SequenceNumber":"1","DeadLetterReason":"\ud800"})"},
       {"\"Content\":", "\"Context\":", "\"Label\":", "\"ShouldDeleteOnReceive\":", "\"source\":",
        "\"subject\":", "\"traceparent\":", "\"data_base64\":", "\"Diagnostic-Id\":", "\"Renew\"",
        "null", "true", ",}", ",]", "\\u0000", "%FF", "9007199254740992", "\xEF\xBB\xBF", "\f"}};

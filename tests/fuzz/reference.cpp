@@ -158,7 +158,7 @@ std::optional<std::u32string> characters(std::string_view text) {
     std::string spelling;
     append_character(spelling, code);
     if (code > 0x10FFFF || (code >= 0xD800 && code < 0xE000) || !eat(text, spelling)) return {};
-    codes += code;
+    codes.push_back(code);
   }
   return codes;
 }
