@@ -7,14 +7,7 @@
 
 #include "components/base/text.h"
 #include "components/blob/local.h"
-#include "components/broker/jetstream/jetstream.h"
-#include "components/broker/kafka/kafka.h"
-#include "components/broker/memory/memory.h"
-#include "components/broker/mqtt/mqtt.h"
-#include "components/broker/postgresql/postgresql.h"
-#include "components/broker/rabbitmq/rabbitmq.h"
-#include "components/broker/redis/redis.h"
-#include "components/broker/sqlite/sqlite.h"
+#include "components/broker/built_in.h"
 #include "components/ledger/postgresql/postgresql.h"
 #include "components/ledger/redis/redis.h"
 #include "components/ledger/sqlite/sqlite.h"
@@ -25,24 +18,6 @@
 
 namespace pillion::runtime {
 namespace {
-
-template <class Port>
-struct Driver {
-  std::string_view type;
-  Result<std::unique_ptr<Port>> (*make)(SettingsReader&);
-};
-
-constexpr auto kBrokers = std::to_array<Driver<broker::Broker>>({
-    {"pubsub.in-memory", broker::memory::make},
-    {"pubsub.jetstream", broker::jetstream::make},
-    {"pubsub.kafka", broker::kafka::make},
-    {"pubsub.mqtt", broker::mqtt::make},
-    {"pubsub.mqtt3", broker::mqtt::make},
-    {"pubsub.postgresql", broker::postgresql::make},
-    {"pubsub.rabbitmq", broker::rabbitmq::make},
-    {"pubsub.redis", broker::redis::make},
-    {"pubsub.sqlite", broker::sqlite::make},
-});
 
 constexpr auto kLedgers = std::to_array<Driver<ledger::Ledger>>({
     {"state.postgresql", ledger::postgresql::make},
@@ -78,14 +53,14 @@ Result<std::string> find_pluggable(const config::ComponentSpec& spec) {
   if (auto socket = pluggable::find_socket(folder, name)) return std::move(*socket);
   return Error::invalid(fmt::format(
       "{}; a pluggable broker needs its socket {}.sock in {} (DAPR_COMPONENTS_SOCKETS_FOLDER)",
-      unknown_type<broker::Broker>(kBrokers, spec), name, folder));
+      unknown_type(broker::built_in(), spec), name, folder));
 }
 
 }  // namespace
 
 Result<std::unique_ptr<broker::Broker>> make_broker(const config::ComponentSpec& spec,
                                                     SettingsReader& settings) {
-  const auto* driver = find<broker::Broker>(kBrokers, spec.type);
+  const auto* driver = find(broker::built_in(), spec.type);
   const Result<std::string> socket = driver != nullptr ? std::string() : find_pluggable(spec);
   if (!socket) return socket.error();
   const std::string version = to_lower(spec.version);
