@@ -39,9 +39,8 @@ endif()
 add_link_options(LINKER:--gc-sections LINKER:--as-needed)
 
 # Hardening. The checks that FORTIFY_SOURCE adds need the optimiser.
-include(CheckPIESupported)
-check_pie_supported()
-set(CMAKE_POSITION_INDEPENDENT_CODE ON)
+string(APPEND CMAKE_CXX_FLAGS " -fPIE")
+string(APPEND CMAKE_EXE_LINKER_FLAGS " -pie")
 add_compile_options(-fstack-protector-strong -fstack-clash-protection -D_GLIBCXX_ASSERTIONS)
 add_link_options(LINKER:-z,relro,-z,now,-z,noexecstack)
 if(NOT PILLION_SANITIZE)
