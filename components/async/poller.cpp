@@ -3,7 +3,6 @@
 #include <sys/epoll.h>
 #include <sys/eventfd.h>
 #include <sys/timerfd.h>
-#include <unistd.h>
 
 #include <array>
 #include <cerrno>
@@ -21,10 +20,6 @@ int or_throw(int result, const char* call) {
 }
 
 }  // namespace
-
-void OwnedDescriptor::close() {
-  if (number_ >= 0) ::close(std::exchange(number_, -1));
-}
 
 Poller::Poller()
     : epoll_(or_throw(::epoll_create1(EPOLL_CLOEXEC), "epoll_create1")),

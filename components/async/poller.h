@@ -3,28 +3,12 @@
 #include <cstdint>
 #include <functional>
 #include <mutex>
-#include <utility>
 #include <vector>
 
 #include "components/base/duration.h"
+#include "components/base/owned.h"
 
 namespace pillion {
-
-// Closes a file descriptor when it goes.
-class OwnedDescriptor {
- public:
-  explicit OwnedDescriptor(int number = -1) : number_(number) {}
-  OwnedDescriptor(OwnedDescriptor&& other) noexcept : number_(std::exchange(other.number_, -1)) {}
-  OwnedDescriptor& operator=(OwnedDescriptor&&) = delete;
-  ~OwnedDescriptor() { close(); }
-
-  [[nodiscard]] int number() const { return number_; }
-  explicit operator bool() const { return number_ >= 0; }
-  void close();
-
- private:
-  int number_;
-};
 
 // The loop's side of epoll: one system call collects all I/O, the alarm and other threads' posts.
 class Poller {

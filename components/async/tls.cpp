@@ -6,21 +6,20 @@
 
 #include <vector>
 
+#include "components/base/owned.h"
+
 namespace pillion {
 namespace {
 
-template <class T, auto kFree>
-using Owned = std::unique_ptr<T, std::integral_constant<decltype(kFree), kFree>>;
-
-Owned<BIO, BIO_free> reader_of(const std::string& pem) {
-  return Owned<BIO, BIO_free>(BIO_new_mem_buf(pem.data(), static_cast<int>(pem.size())));
+OwnedPointer<BIO, BIO_free> reader_of(const std::string& pem) {
+  return OwnedPointer<BIO, BIO_free>(BIO_new_mem_buf(pem.data(), static_cast<int>(pem.size())));
 }
 
 // Keeps OpenSSL from asking the terminal for the password of an encrypted key.
 int no_password(char* /*buffer*/, int /*size*/, int /*writing*/, void* /*user*/) { return -1; }
 
-std::vector<Owned<X509, X509_free>> read_certificates(const std::string& pem) {
-  std::vector<Owned<X509, X509_free>> certificates;
+std::vector<OwnedPointer<X509, X509_free>> read_certificates(const std::string& pem) {
+  std::vector<OwnedPointer<X509, X509_free>> certificates;
   const auto reader = reader_of(pem);
   while (X509* next = PEM_read_bio_X509(reader.get(), nullptr, no_password, nullptr)) {
     certificates.emplace_back(next);
@@ -50,7 +49,7 @@ Status identify(SSL_CTX* context, const TlsOptions& options) {
   }
   for (std::size_t i = 1; i < chain.size(); ++i) SSL_CTX_add1_chain_cert(context, chain[i].get());
 
-  const Owned<EVP_PKEY, EVP_PKEY_free> key(
+  const OwnedPointer<EVP_PKEY, EVP_PKEY_free> key(
       PEM_read_bio_PrivateKey(reader_of(options.key).get(), nullptr, no_password, nullptr));
   if (!key) return Error::invalid("the client key is missing, encrypted or not PEM");
   if (SSL_CTX_use_PrivateKey(context, key.get()) != 1 || SSL_CTX_check_private_key(context) != 1) {

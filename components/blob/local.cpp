@@ -15,27 +15,15 @@
 #include <thread>
 
 #include "components/async/signal.h"
+#include "components/base/owned.h"
 #include "components/base/random.h"
 
 namespace pillion::blob::local {
 namespace {
 
-class File {
- public:
-  File(const std::string& path, int flags, mode_t mode = 0)
-      : fd_(::open(path.c_str(), flags | O_CLOEXEC, mode)) {}
-  File(const File&) = delete;
-  File& operator=(const File&) = delete;
-  ~File() {
-    if (is_open()) ::close(fd_);
-  }
-
-  [[nodiscard]] bool is_open() const { return fd_ >= 0; }
-  [[nodiscard]] int fd() const { return fd_; }
-
- private:
-  int fd_;
-};
+OwnedDescriptor open_file(const std::string& path, int flags, mode_t mode = 0) {
+  return OwnedDescriptor(::open(path.c_str(), flags | O_CLOEXEC, mode));
+}
 
 Error failed_to(const char* verb, const std::string& path) {
   const std::string cause = std::generic_category().message(errno);
@@ -43,8 +31,8 @@ Error failed_to(const char* verb, const std::string& path) {
 }
 
 Status sync_folder(const std::string& path) {
-  const File folder(path, O_RDONLY | O_DIRECTORY);
-  if (!folder.is_open() || ::fsync(folder.fd()) != 0) return failed_to("sync", path);
+  const OwnedDescriptor folder = open_file(path, O_RDONLY | O_DIRECTORY);
+  if (!folder || ::fsync(folder.number()) != 0) return failed_to("sync", path);
   return {};
 }
 
@@ -71,14 +59,14 @@ Status make_folders(const std::string& root) {
 }
 
 Status write_new(const std::string& path, mode_t mode, std::string_view bytes) {
-  const File file(path, O_WRONLY | O_CREAT | O_EXCL, mode);
-  if (!file.is_open()) return failed_to("create", path);
+  const OwnedDescriptor file = open_file(path, O_WRONLY | O_CREAT | O_EXCL, mode);
+  if (!file) return failed_to("create", path);
   while (!bytes.empty()) {
-    const ssize_t written = ::write(file.fd(), bytes.data(), bytes.size());
+    const ssize_t written = ::write(file.number(), bytes.data(), bytes.size());
     if (written < 0 && errno != EINTR) return failed_to("write", path);
     if (written > 0) bytes.remove_prefix(static_cast<std::size_t>(written));
   }
-  if (::fsync(file.fd()) != 0) return failed_to("sync", path);
+  if (::fsync(file.number()) != 0) return failed_to("sync", path);
   return {};
 }
 
@@ -98,18 +86,18 @@ Status put_file(const std::string& root, const std::string& name, std::string_vi
 Result<std::optional<std::string>> get_file(const std::string& root, const std::string& name,
                                             std::size_t limit) {
   const std::string path = root + '/' + name;
-  const File file(path, O_RDONLY | O_NOFOLLOW | O_NONBLOCK);
-  if (!file.is_open()) {
+  const OwnedDescriptor file = open_file(path, O_RDONLY | O_NOFOLLOW | O_NONBLOCK);
+  if (!file) {
     if (errno != ENOENT && errno != ELOOP) return failed_to("open", path);
     if (::access(root.c_str(), F_OK) != 0) return failed_to("open", root);
     return std::optional<std::string>();
   }
   struct stat facts {};
-  if (::fstat(file.fd(), &facts) != 0) return failed_to("read", path);
+  if (::fstat(file.number(), &facts) != 0) return failed_to("read", path);
   if (!S_ISREG(facts.st_mode)) return std::optional<std::string>();
   std::string bytes(std::min(limit, static_cast<std::size_t>(facts.st_size)), '\0');
   for (std::size_t size = 0; size < bytes.size();) {
-    const ssize_t count = ::read(file.fd(), &bytes[size], bytes.size() - size);
+    const ssize_t count = ::read(file.number(), &bytes[size], bytes.size() - size);
     if (count < 0 && errno != EINTR) return failed_to("read", path);
     if (count == 0) bytes.resize(size);
     if (count > 0) size += static_cast<std::size_t>(count);

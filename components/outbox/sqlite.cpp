@@ -5,7 +5,9 @@
 #include <sys/stat.h>
 
 #include <system_error>
+#include <thread>
 
+#include "components/base/owned.h"
 #include "components/base/text.h"
 #include "components/outbox/blocking.h"
 
@@ -48,9 +50,10 @@ class SqliteSession final : public BlockingDatabase::Session {
     const std::string path = fmt::format("{}-outbox", database);
     struct stat model {};  // whoever may not read the database must not be able to stall its relay
     const mode_t mode = ::stat(database, &model) == 0 ? model.st_mode & DEFFILEMODE : 0600;
-    lock_ = ::open(path.c_str(), O_RDONLY | O_CREAT | O_CLOEXEC | O_NOFOLLOW, mode);
-    for (int tries = 0; lock_ >= 0; ++tries) {
-      if (::flock(lock_, LOCK_EX | LOCK_NB) == 0) return Records();
+    lock_ =
+        OwnedDescriptor(::open(path.c_str(), O_RDONLY | O_CREAT | O_CLOEXEC | O_NOFOLLOW, mode));
+    for (int tries = 0; lock_; ++tries) {
+      if (::flock(lock_.number(), LOCK_EX | LOCK_NB) == 0) return Records();
       if (errno != EWOULDBLOCK) break;
       if (tries == 5000) return Error::timeout("another relay keeps the table");
       std::this_thread::sleep_for(2ms);
@@ -59,9 +62,7 @@ class SqliteSession final : public BlockingDatabase::Session {
         fmt::format("cannot lock {}: {}", path, std::generic_category().message(errno)));
   }
 
-  void unlock() {
-    if (lock_ >= 0) ::close(std::exchange(lock_, -1));
-  }
+  void unlock() { lock_.close(); }
 
  private:
   Status open() {
@@ -93,7 +94,7 @@ class SqliteSession final : public BlockingDatabase::Session {
 
   std::string path_;
   sqlite3* handle_ = nullptr;
-  int lock_ = -1;
+  OwnedDescriptor lock_;
 };
 
 class Sqlite final : public BlockingDatabase {

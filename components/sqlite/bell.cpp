@@ -35,32 +35,29 @@ Result<std::unique_ptr<Bell>> Bell::open(const std::string& database) {
     return file_error("cannot read the file's mode", number);
   }
   const mode_t mode = model.st_mode & DEFFILEMODE;
-  const int descriptor = ::open(path.c_str(), O_RDWR | O_CREAT | O_NOFOLLOW | O_CLOEXEC, mode);
+  OwnedDescriptor file(::open(path.c_str(), O_RDWR | O_CREAT | O_NOFOLLOW | O_CLOEXEC, mode));
   // A write to a mapped hole on a full disk would be a SIGBUS, hence the allocation.
-  int number = descriptor < 0 ? errno : ::posix_fallocate(descriptor, 0, kSize);
+  int number = file ? ::posix_fallocate(file.number(), 0, kSize) : errno;
   if (number == 0) {
     // As SQLite does for its own side files: whoever may use the database may use this.
-    std::ignore = ::fchown(descriptor, model.st_uid, model.st_gid);
-    ::fchmod(descriptor, mode);
-    void* word = ::mmap(nullptr, kSize, PROT_READ | PROT_WRITE, MAP_SHARED, descriptor, 0);
+    std::ignore = ::fchown(file.number(), model.st_uid, model.st_gid);
+    ::fchmod(file.number(), mode);
+    void* word = ::mmap(nullptr, kSize, PROT_READ | PROT_WRITE, MAP_SHARED, file.number(), 0);
     if (word != MAP_FAILED) {
-      return std::make_unique<Bell>(std::move(path), descriptor, static_cast<std::uint32_t*>(word));
+      return std::make_unique<Bell>(std::move(path), std::move(file),
+                                    static_cast<std::uint32_t*>(word));
     }
     number = errno;
   }
-  if (descriptor >= 0) ::close(descriptor);
   return file_error("cannot open " + path, number);
 }
 
-Bell::~Bell() {
-  ::munmap(turns_, kSize);
-  ::close(descriptor_);
-}
+Bell::~Bell() { ::munmap(turns_, kSize); }
 
 // A read raises an inotify event as a write does, but dirties nothing.
 void Bell::ring() const {
   char byte = 0;
-  std::ignore = ::pread(descriptor_, &byte, 1, 0);
+  std::ignore = ::pread(descriptor_.number(), &byte, 1, 0);
 }
 
 std::uint32_t Bell::turns() const { return std::atomic_ref(*turns_).load(); }

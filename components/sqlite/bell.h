@@ -7,6 +7,7 @@
 
 #include "components/async/descriptor.h"
 #include "components/base/duration.h"
+#include "components/base/owned.h"
 #include "components/base/result.h"
 
 namespace pillion::sqlite {
@@ -19,8 +20,8 @@ class Bell {
   static Result<std::unique_ptr<Bell>> open(const std::string& database);
 
   // Takes over the descriptor and the mapping of its first word.
-  Bell(std::string path, int descriptor, std::uint32_t* turns)
-      : path_(std::move(path)), descriptor_(descriptor), turns_(turns) {}
+  Bell(std::string path, OwnedDescriptor descriptor, std::uint32_t* turns)
+      : path_(std::move(path)), descriptor_(std::move(descriptor)), turns_(turns) {}
   Bell(const Bell&) = delete;
   Bell& operator=(const Bell&) = delete;
   ~Bell();
@@ -39,7 +40,7 @@ class Bell {
 
  private:
   std::string path_;
-  int descriptor_;
+  OwnedDescriptor descriptor_;
   std::uint32_t* turns_;
 };
 

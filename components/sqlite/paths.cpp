@@ -9,6 +9,8 @@
 #include <mutex>
 #include <system_error>
 
+#include "components/base/owned.h"
+
 namespace pillion::sqlite {
 namespace {
 
@@ -25,9 +27,8 @@ std::uintmax_t size_or_zero(const fs::path& file) {
 // A new entry outlasts a power cut only once its folder is synced. Some file systems cannot do
 // that, and some folders are not ours to read; only a failure that may pass is reported.
 Status sync_folder(const fs::path& folder) {
-  const int descriptor = ::open(folder.c_str(), O_RDONLY | O_DIRECTORY | O_CLOEXEC);
-  const int number = descriptor >= 0 && ::fsync(descriptor) == 0 ? 0 : errno;
-  if (descriptor >= 0) ::close(descriptor);
+  const OwnedDescriptor opened(::open(folder.c_str(), O_RDONLY | O_DIRECTORY | O_CLOEXEC));
+  const int number = opened && ::fsync(opened.number()) == 0 ? 0 : errno;
   const Error error = file_error("cannot sync the folder " + folder.string(), number);
   return error.retryable() ? error : Status();
 }

@@ -3,7 +3,6 @@
 #include <fmt/core.h>
 #include <netinet/in.h>
 #include <sys/socket.h>
-#include <unistd.h>
 
 #include <cerrno>
 #include <cstring>
@@ -26,26 +25,20 @@ std::uint16_t bind_everywhere(int socket, SocketAddress address, in_port_t Socke
 
 }  // namespace
 
-Ports::~Ports() {
-  for (const auto& [port, holder] : sockets_) close(holder);
-}
-
 Result<std::uint16_t> Ports::reserve(std::uint16_t port) {
   if (sockets_.contains(port)) return Error::invalid(fmt::format("port {} is named twice", port));
-  int holder = socket(AF_INET6, SOCK_STREAM | SOCK_CLOEXEC, 0);
+  OwnedDescriptor holder(socket(AF_INET6, SOCK_STREAM | SOCK_CLOEXEC, 0));
   std::uint16_t bound = 0;
-  if (holder >= 0) {
-    bound = bind_everywhere(holder, sockaddr_in6{AF_INET6, htons(port)}, &sockaddr_in6::sin6_port);
+  if (holder) {
+    bound = bind_everywhere(holder.number(), sockaddr_in6{AF_INET6, htons(port)},
+                            &sockaddr_in6::sin6_port);
   } else {
-    holder = socket(AF_INET, SOCK_STREAM | SOCK_CLOEXEC, 0);
-    bound = bind_everywhere(holder, sockaddr_in{AF_INET, htons(port)}, &sockaddr_in::sin_port);
+    holder = OwnedDescriptor(socket(AF_INET, SOCK_STREAM | SOCK_CLOEXEC, 0));
+    bound =
+        bind_everywhere(holder.number(), sockaddr_in{AF_INET, htons(port)}, &sockaddr_in::sin_port);
   }
-  if (bound == 0) {
-    Error error = Error::unavailable(fmt::format("port {}: {}", port, std::strerror(errno)));
-    close(holder);
-    return error;
-  }
-  sockets_.emplace(bound, holder);
+  if (bound == 0) return Error::unavailable(fmt::format("port {}: {}", port, std::strerror(errno)));
+  sockets_.emplace(bound, std::move(holder));
   return bound;
 }
 

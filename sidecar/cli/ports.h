@@ -3,6 +3,7 @@
 #include <cstdint>
 #include <map>
 
+#include "components/base/owned.h"
 #include "components/base/result.h"
 
 namespace pillion::cli {
@@ -11,16 +12,11 @@ namespace pillion::cli {
 // hands it to nobody else, and a server with SO_REUSEADDR can still listen on it.
 class Ports {
  public:
-  Ports() = default;
-  Ports(const Ports&) = delete;
-  Ports& operator=(const Ports&) = delete;
-  ~Ports();
-
   // That port or, for 0, a free one. Fails if it is listened on, or was reserved before.
   Result<std::uint16_t> reserve(std::uint16_t port);
 
  private:
-  std::map<std::uint16_t, int> sockets_;
+  std::map<std::uint16_t, OwnedDescriptor> sockets_;
 };
 
 }  // namespace pillion::cli

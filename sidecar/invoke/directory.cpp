@@ -71,12 +71,12 @@ std::optional<Listing> decode(std::string_view app, std::string_view text) {
 }
 
 std::string read_if_alive(const std::string& file) {
-  const int descriptor = open(file.c_str(), O_RDONLY | O_CLOEXEC);
-  if (descriptor < 0) return {};
+  OwnedDescriptor opened(open(file.c_str(), O_RDONLY | O_CLOEXEC));
+  if (!opened) return {};
   std::array<char, 1024> buffer{};
-  const ssize_t size = read(descriptor, buffer.data(), buffer.size());
-  const bool dead = flock(descriptor, LOCK_SH | LOCK_NB) == 0;
-  close(descriptor);
+  const ssize_t size = read(opened.number(), buffer.data(), buffer.size());
+  const bool dead = flock(opened.number(), LOCK_SH | LOCK_NB) == 0;
+  opened.close();
   if (dead) unlink(file.c_str());
   if (dead || size <= 0) return {};
   return {buffer.data(), static_cast<std::size_t>(size)};
@@ -92,9 +92,10 @@ Status Directory::announce(const Listing& self) {
   const std::string draft = fmt::format("{}/{}", folder, random_uuid());
   const std::string text = encode(self);
   own_file_ = draft + std::string(kExtension);
-  own_descriptor_ = open(draft.c_str(), O_WRONLY | O_CREAT | O_EXCL | O_CLOEXEC, S_IRUSR | S_IWUSR);
-  if (own_descriptor_ >= 0 && flock(own_descriptor_, LOCK_EX) == 0 &&
-      write(own_descriptor_, text.data(), text.size()) == std::ssize(text) &&
+  own_descriptor_ = OwnedDescriptor(
+      open(draft.c_str(), O_WRONLY | O_CREAT | O_EXCL | O_CLOEXEC, S_IRUSR | S_IWUSR));
+  if (own_descriptor_ && flock(own_descriptor_.number(), LOCK_EX) == 0 &&
+      write(own_descriptor_.number(), text.data(), text.size()) == std::ssize(text) &&
       rename(draft.c_str(), own_file_.c_str()) == 0) {
     return {};
   }
@@ -104,9 +105,9 @@ Status Directory::announce(const Listing& self) {
 }
 
 void Directory::withdraw() {
-  if (own_descriptor_ < 0) return;
+  if (!own_descriptor_) return;
   unlink(own_file_.c_str());
-  close(std::exchange(own_descriptor_, -1));
+  own_descriptor_.close();
 }
 
 std::vector<Listing> Directory::list() const {

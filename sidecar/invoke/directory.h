@@ -7,6 +7,7 @@
 #include <vector>
 
 #include "components/async/socket.h"
+#include "components/base/owned.h"
 
 namespace pillion::invoke {
 
@@ -43,7 +44,7 @@ class Directory {
 
   std::string root_;
   std::string own_file_;
-  int own_descriptor_ = -1;
+  OwnedDescriptor own_descriptor_;
 };
 
 }  // namespace pillion::invoke

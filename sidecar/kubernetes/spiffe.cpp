@@ -9,16 +9,15 @@
 #include <ctime>
 #include <memory>
 
+#include "components/base/owned.h"
+
 namespace pillion::kubernetes {
 namespace {
-
-template <class T, auto kFree>
-using Owned = std::unique_ptr<T, std::integral_constant<decltype(kFree), kFree>>;
 
 // What `write` puts into a BIO; empty if it fails.
 template <class Write>
 std::string written_by(Write write) {
-  const Owned<BIO, BIO_free> memory(BIO_new(BIO_s_mem()));
+  const OwnedPointer<BIO, BIO_free> memory(BIO_new(BIO_s_mem()));
   if (!memory || write(memory.get()) != 1) return {};
   char* bytes = nullptr;
   const long size = BIO_get_mem_data(memory.get(), &bytes);
@@ -28,7 +27,7 @@ std::string written_by(Write write) {
 // Empty unless it has exactly one URI and cannot sign other certificates.
 std::string spiffe_id_of(X509* certificate) {
   if (X509_check_ca(certificate) != 0) return {};
-  const Owned<GENERAL_NAMES, GENERAL_NAMES_free> names(static_cast<GENERAL_NAMES*>(
+  const OwnedPointer<GENERAL_NAMES, GENERAL_NAMES_free> names(static_cast<GENERAL_NAMES*>(
       X509_get_ext_d2i(certificate, NID_subject_alt_name, nullptr, nullptr)));
   std::string id;
   int uris = 0;
@@ -83,8 +82,9 @@ struct ServerCheck {
 
 // P-256, which every release of Sentry can sign. Sentry chooses the names, so we ask for none.
 Result<KeyRequest> KeyRequest::make() {
-  const Owned<EVP_PKEY, EVP_PKEY_free> key(EVP_PKEY_Q_keygen(nullptr, nullptr, "EC", "P-256"));
-  const Owned<X509_REQ, X509_REQ_free> request(X509_REQ_new());
+  const OwnedPointer<EVP_PKEY, EVP_PKEY_free> key(
+      EVP_PKEY_Q_keygen(nullptr, nullptr, "EC", "P-256"));
+  const OwnedPointer<X509_REQ, X509_REQ_free> request(X509_REQ_new());
   KeyRequest made;
   if (key && request && X509_REQ_set_pubkey(request.get(), key.get()) == 1 &&
       X509_REQ_sign(request.get(), key.get(), EVP_sha256()) > 0) {

@@ -3,11 +3,11 @@
 #include <openssl/evp.h>
 
 #include <algorithm>
-#include <memory>
 #include <span>
 #include <vector>
 
 #include "cloudevents/base64.h"
+#include "components/base/owned.h"
 
 namespace pillion::broker::jetstream {
 namespace {
@@ -54,11 +54,9 @@ std::optional<std::string> sign_nonce(std::string_view seed, std::string_view no
   const unsigned stated = bytes[kSeedSize - 2] + 256U * bytes[kSeedSize - 1];
   if (checksum(std::span(bytes).first(kSeedSize - 2)) != stated) return std::nullopt;
 
-  const std::unique_ptr<EVP_PKEY, void (*)(EVP_PKEY*)> key(
-      EVP_PKEY_new_raw_private_key(EVP_PKEY_ED25519, nullptr, &bytes[kKeyStart], kKeySize),
-      EVP_PKEY_free);
-  const std::unique_ptr<EVP_MD_CTX, void (*)(EVP_MD_CTX*)> signer(EVP_MD_CTX_new(),
-                                                                  EVP_MD_CTX_free);
+  const OwnedPointer<EVP_PKEY, EVP_PKEY_free> key(
+      EVP_PKEY_new_raw_private_key(EVP_PKEY_ED25519, nullptr, &bytes[kKeyStart], kKeySize));
+  const OwnedPointer<EVP_MD_CTX, EVP_MD_CTX_free> signer(EVP_MD_CTX_new());
   std::string signature(kSignatureSize, '\0');
   std::size_t size = signature.size();
   if (!key || !signer ||
