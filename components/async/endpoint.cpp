@@ -1,8 +1,6 @@
 #include "components/async/endpoint.h"
 
-#include <fcntl.h>
 #include <netdb.h>
-#include <sys/eventfd.h>
 #include <sys/un.h>
 
 #include <algorithm>
@@ -10,17 +8,16 @@
 #include <cerrno>
 #include <cstring>
 #include <system_error>
-#include <thread>
 
-#include "components/async/descriptor.h"
+#include "components/async/blocking_call.h"
 #include "components/async/loop.h"
-#include "components/async/poller.h"
 
 namespace pillion {
 namespace {
 
 // A name server that does not answer holds each look-up for many seconds.
 constexpr int kMostLookups = 64;
+std::atomic<int> running_lookups = 0;
 
 Result<Endpoints> unix_endpoint(const std::string& path) {
   sockaddr_un local{.sun_family = AF_UNIX};
@@ -49,22 +46,6 @@ Result<Endpoints> ask_resolver(const Address& address, int flags) {
   return endpoints;
 }
 
-// Shared with its thread, which may outlive the waiter and the loop.
-struct Lookup {
-  static inline std::atomic<int> running = 0;
-
-  static void run(const std::shared_ptr<Lookup>& lookup, const Address& address) {
-    lookup->found = resolve_now(address);
-    lookup->done = true;
-    ::eventfd_write(lookup->bell.number(), 1);
-    --running;
-  }
-
-  OwnedDescriptor bell{::eventfd(0, EFD_NONBLOCK | EFD_CLOEXEC)};
-  Result<Endpoints> found = Endpoints();
-  std::atomic<bool> done = false;
-};
-
 }  // namespace
 
 Error system_failure(int number) {
@@ -80,25 +61,19 @@ Task<Result<Endpoints>> resolve(const Address& address, TimePoint deadline) {
   if (Result<Endpoints> literal = ask_resolver(address, AI_NUMERICHOST)) co_return literal;
 
   const Error late = Error::timeout("the name was not looked up in time");
-  while (Lookup::running >= kMostLookups) {
+  while (running_lookups >= kMostLookups) {
     if (now() >= deadline) co_return late;
     co_await sleep_for(10ms);
   }
-  const auto lookup = std::make_shared<Lookup>();
-  const int copy = lookup->bell ? ::fcntl(lookup->bell.number(), F_DUPFD_CLOEXEC, 0) : -1;
-  if (copy < 0) co_return system_failure(errno);
-  Descriptor bell(copy);
-  try {
-    std::thread(&Lookup::run, lookup, address).detach();
-    ++Lookup::running;
-  } catch (const std::system_error& no_thread) {
-    co_return Error::unavailable(no_thread.what());
-  }
-  while (!lookup->done) {
-    const bool rung = co_await bell.readable(deadline);
-    if (!rung) co_return late;
-  }
-  co_return lookup->found;
+  auto lookup = BlockingCall<Result<Endpoints>>::start([address] {
+    Result<Endpoints> endpoints = resolve_now(address);
+    --running_lookups;
+    return endpoints;
+  });
+  if (!lookup) co_return lookup.error();
+  ++running_lookups;
+  const std::optional<Result<Endpoints>> found = co_await lookup->result(deadline);
+  co_return found.value_or(late);
 }
 
 }  // namespace pillion

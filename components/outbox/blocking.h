@@ -1,13 +1,8 @@
 #pragma once
 
-#include <sys/eventfd.h>
-#include <unistd.h>
-
-#include <atomic>
 #include <functional>
-#include <thread>
 
-#include "components/async/descriptor.h"
+#include "components/async/blocking_call.h"
 #include "components/outbox/database.h"
 
 namespace pillion::outbox {
@@ -45,18 +40,19 @@ class BlockingDatabase : public Database {
 
   explicit BlockingDatabase(std::shared_ptr<Session> session) : session_(std::move(session)) {}
 
-  // `work` must own what it captures.
+  // `work` must own what it captures. A failure closes the session.
   Task<Outcome> offload(std::function<Outcome()> work) {
-    const auto call = std::make_shared<Call>();
-    const int copy = ::dup(call->bell);
-    if (copy < 0) {
+    auto call = BlockingCall<Outcome>::start([session = session_, work = std::move(work)] {
+      Outcome ran = work();
+      if (!ran) session->close();
+      return ran;
+    });
+    if (!call) {
       session_->close();
-      co_return Error::unavailable("no file descriptor is left");
+      co_return call.error();
     }
-    Descriptor bell(copy);
-    std::thread(&Call::run, call, session_, std::move(work)).detach();
-    while (!call->done) co_await bell.readable();
-    co_return std::move(call->outcome);
+    std::optional<Outcome> outcome = co_await call->result();
+    co_return *std::move(outcome);
   }
 
   static Task<Status> status_of(Task<Outcome> task) {
@@ -65,27 +61,6 @@ class BlockingDatabase : public Database {
   }
 
  private:
-  struct Call {
-    Call() = default;
-    Call(const Call&) = delete;
-    Call& operator=(const Call&) = delete;
-    ~Call() { ::close(bell); }
-
-    void run(std::shared_ptr<Session> session, std::function<Outcome()> work) {
-      outcome = work();
-      if (!outcome) session->close();
-      // Whoever is told of the end may count on being the session's last owner.
-      work = nullptr;
-      session.reset();
-      done = true;
-      ::eventfd_write(bell, 1);
-    }
-
-    const int bell = ::eventfd(0, EFD_CLOEXEC | EFD_NONBLOCK);
-    Outcome outcome = Records();  // the thread's until `done`
-    std::atomic<bool> done = false;
-  };
-
   std::shared_ptr<Session> session_;
 };
 

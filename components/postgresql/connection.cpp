@@ -2,13 +2,10 @@
 
 #include <openssl/ssl.h>
 #include <sys/epoll.h>
-#include <sys/eventfd.h>
 #include <unistd.h>
 
 #include <algorithm>
 #include <array>
-#include <atomic>
-#include <thread>
 
 #include "components/base/log.h"
 #include "components/base/text.h"
@@ -62,34 +59,21 @@ void log_notice(void* /*context*/, const char* text) {
   log::debug("PostgreSQL says {}", first_line(text));
 }
 
-}  // namespace
-
-// A try to connect, on a thread that lasts as long. Even libpq's non-blocking way blocks to look
-// up names, and it would not move on from a host that is silent to the next of a list.
-struct Connection::Dial {
-  Dial() = default;
-  Dial(const Dial&) = delete;
-  Dial& operator=(const Dial&) = delete;
-  ~Dial() { ::close(bell); }
-
-  void run(const Server& server) {
-    std::vector<const char*> keywords;
-    std::vector<const char*> values;
-    for (const auto& [keyword, value] : server) {
-      keywords.push_back(keyword.c_str());
-      values.push_back(value.c_str());
-    }
-    keywords.push_back(nullptr);
-    values.push_back(nullptr);
-    handle.reset(pq().PQconnectdbParams(keywords.data(), values.data(), 0));
-    done = true;
-    ::eventfd_write(bell, 1);
+// Blocks. Even libpq's non-blocking way blocks to look up names, and it would not move on from a
+// host that is silent to the next of a list.
+pg_conn* dial_server(const Server& server) {
+  std::vector<const char*> keywords;
+  std::vector<const char*> values;
+  for (const auto& [keyword, value] : server) {
+    keywords.push_back(keyword.c_str());
+    values.push_back(value.c_str());
   }
+  keywords.push_back(nullptr);
+  values.push_back(nullptr);
+  return pq().PQconnectdbParams(keywords.data(), values.data(), 0);
+}
 
-  const int bell = ::eventfd(0, EFD_CLOEXEC | EFD_NONBLOCK);
-  Handle handle;  // the thread's until `done`
-  std::atomic<bool> done = false;
-};
+}  // namespace
 
 void Connection::Finish::operator()(pg_conn* handle) const { pq().PQfinish(handle); }
 
@@ -102,19 +86,15 @@ Task<Status> Connection::open(TimePoint deadline) {
   watching_.cancel();
   handle_.reset();
   if (!dial_) {
-    auto dial = std::make_shared<Dial>();
-    if (dial->bell < 0) co_return out_of_descriptors();
-    std::thread(&Dial::run, dial, server_).detach();
-    dial_ = std::move(dial);
+    auto dial =
+        BlockingCall<Handle>::start([server = server_] { return Handle(dial_server(server)); });
+    if (!dial) co_return dial.error();
+    dial_.emplace(*std::move(dial));
   }
-  const int copy = ::dup(dial_->bell);
-  if (copy < 0) co_return out_of_descriptors();
-  Descriptor bell(copy);
-  while (!dial_->done) {
-    const bool rung = co_await bell.readable(deadline);
-    if (!rung) co_return Error::timeout("the server did not accept a connection in time");
-  }
-  co_return adopt(std::move(std::exchange(dial_, nullptr)->handle));
+  std::optional<Handle> handle = co_await dial_->result(deadline);
+  if (!handle) co_return Error::timeout("the server did not accept a connection in time");
+  dial_.reset();
+  co_return adopt(*std::move(handle));
 }
 
 Status Connection::adopt(Handle handle) {

@@ -2,10 +2,12 @@
 
 #include <functional>
 #include <memory>
+#include <optional>
 #include <span>
 #include <string>
 #include <vector>
 
+#include "components/async/blocking_call.h"
 #include "components/async/descriptor.h"
 #include "components/async/scope.h"
 #include "components/postgresql/server.h"
@@ -52,7 +54,6 @@ class Connection {
     void operator()(pg_conn* handle) const;
   };
   using Handle = std::unique_ptr<pg_conn, Finish>;
-  struct Dial;
 
   Status adopt(Handle handle);
   Task<Status> prepare(const Statement& statement, TimePoint deadline);
@@ -68,7 +69,8 @@ class Connection {
 
   Server server_;
   Listener listener_;
-  std::shared_ptr<Dial> dial_;  // kept past a deadline, so that slow tries cannot pile up
+  // Kept past a deadline, so that slow tries cannot pile up.
+  std::optional<BlockingCall<Handle>> dial_;
   Handle handle_;
   Error closed_ = Error::unavailable("not connected");
   std::map<std::string, std::string> prepared_;  // names by SQL
