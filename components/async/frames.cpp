@@ -9,7 +9,16 @@ namespace {
 constexpr std::size_t kGranule = 64;
 constexpr std::size_t kMostSpare = 160;  // of each size
 
-#ifdef __SANITIZE_ADDRESS__
+// g++ tells of the address sanitizer by a macro, and clang by a feature.
+#if defined(__SANITIZE_ADDRESS__)
+#define PILLION_SANITIZES_ADDRESSES
+#elif defined(__has_feature)
+#if __has_feature(address_sanitizer)
+#define PILLION_SANITIZES_ADDRESSES
+#endif
+#endif
+
+#ifdef PILLION_SANITIZES_ADDRESSES
 constexpr std::size_t kSizes = 1;  // none is reused, so the sanitizer sees each use of a dead one
 #else
 constexpr std::size_t kSizes = 32;
