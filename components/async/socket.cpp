@@ -176,6 +176,7 @@ struct Stream::State final : Poller::Watcher {
       if (!done) co_return done.error();
       if (*done) co_return Status{};
       while (!readable) {
+        if (!read_status) co_return read_status.error().in("TLS");
         const bool in_time = co_await changed.wait(deadline);
         if (!in_time) co_return Error::timeout("TLS: timed out");
       }
