@@ -68,7 +68,9 @@ Attempt<net::Url> locate(const Call& call) {
 Attempt<std::vector<invoke::Listing>> local_sidecars(const Call& call) {
   // A sidecar's own flags know the default.
   const std::vector<std::string> words{"--app-id=any", "--data-dir=" + call.value("--data-dir")};
-  const Result<std::string> folder = config::parse_flags(words, call.environment)->data_folder();
+  const Result<config::Flags, config::Exit> flags = config::parse_flags(words, call.environment);
+  if (!flags) return Outcome{kMisused, std::string(trim(flags.error().text))};
+  const Result<std::string> folder = flags->data_folder();
   if (!folder) return Outcome{kMisused, folder.error().message};
   return invoke::Directory(*folder).list();
 }
