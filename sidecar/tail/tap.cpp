@@ -10,8 +10,8 @@ namespace {
 
 constexpr std::size_t kMostKept = 1000;
 constexpr std::size_t kMostKeptBytes = std::size_t{8} << 20U;
-constexpr std::size_t kPageBytes = std::size_t{1}
-                                   << 20U;  // a page ends with the item that passes it
+// A page ends with the item that passes this.
+constexpr std::size_t kPageBytes = std::size_t{1} << 20U;
 constexpr std::size_t kCredit = 64;
 constexpr Duration kUnreadLife = 10s;
 constexpr Duration kOpeningPatience = 30s;
