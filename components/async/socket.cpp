@@ -118,6 +118,7 @@ struct Stream::State final : Poller::Watcher {
       }
     }
     if (!write_status) {
+      ::shutdown(socket.number(), SHUT_RDWR);  // a reader gets what has come, and then the end
       recycle(out);
       unload_wire();
     }
