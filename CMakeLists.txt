@@ -60,6 +60,12 @@ if(PILLION_SANITIZE)
   add_compile_options(-fsanitize=${PILLION_SANITIZE} -fno-sanitize-recover=all
                       -fno-omit-frame-pointer -O0 -g1)
   add_link_options(-fsanitize=${PILLION_SANITIZE})
+  if(CMAKE_CXX_COMPILER_ID STREQUAL "GNU")
+    # Inline checks at every use of a pointer would add over half to the build's time. So ASan's
+    # are calls, and UBSan's are left to the fuzzers, which clang builds.
+    add_compile_options(--param=asan-instrumentation-with-call-threshold=0
+      -fno-sanitize=null,nonnull-attribute,alignment,vptr,pointer-overflow,object-size)
+  endif()
 endif()
 
 find_package(Boost 1.81 REQUIRED)
