@@ -17,6 +17,17 @@ run_tests() {
   ctest --output-on-failure --parallel "$((3 * $(nproc)))" --repeat until-pass:2 --test-dir "$@"
 }
 
+# Many servers that sync at once can stall a disk for longer than their own timeouts. No test needs
+# a real one, so scratch files go to memory where there is room.
+use_memory_for_scratch() {
+  (($(df --output=avail -BG /dev/shm 2>/dev/null | tr -dc 0-9) + 0 >= 4)) || return 0
+  [[ $(findmnt -no OPTIONS -T /dev/shm) != *noexec* ]] || return 0
+  TMPDIR=$(mktemp -d /dev/shm/XXX)
+  chmod 1777 "$TMPDIR"
+  export TMPDIR
+  trap 'wait; rm -rf "$TMPDIR"' EXIT
+}
+
 download() {
   tests/venv.sh
   tests/components/broker/kafka/fetch-server.sh
@@ -37,6 +48,7 @@ wait $!
   renice -n 10 -p $BASHPID >/dev/null
   build build-sanitize -DPILLION_SANITIZE=address,undefined
 ) &
+use_memory_for_scratch
 status=0
 run_tests build --no-tests=error "$@" || status=$?
 wait $!

@@ -15,7 +15,7 @@ struct Descriptor::State final : Poller::Watcher {
   explicit State(int number) : descriptor(number) {}
   State(const State&) = delete;
   State& operator=(const State&) = delete;
-  ~State() { stop_watching(); }
+  ~State() override { stop_watching(); }
 
   void on_events(std::uint32_t /*events*/) override {
     if (!ready.awaited()) stop_watching();

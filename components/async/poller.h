@@ -17,10 +17,8 @@ class Poller {
   // so nothing is destroyed while a batch of events is handed out.
   class Watcher {
    public:
+    virtual ~Watcher() = default;
     virtual void on_events(std::uint32_t events) = 0;
-
-   protected:
-    ~Watcher() = default;
   };
 
   Poller();

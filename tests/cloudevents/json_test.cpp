@@ -109,7 +109,8 @@ TEST_CASE("a container ends in the right place, however its escapes fall across 
          {R"(\"]})", R"(\\)", R"(\\\"[{)", R"(}\\\\)", R"(\\\\\")"}) {
       const std::string inner =
           R"({"k":[")" + std::string(shift, 'x') + std::string(tricky) + R"(",{},[1]]})";
-      const std::string text = R"({ "a" : )" + inner + R"( ,"b":)" + inner + "}";
+      std::string text = R"({ "a" : )";
+      text.append(inner).append(R"( ,"b":)").append(inner).append("}");
       std::vector<Member> listed;
       const Parsed parsed = parse(text, listed);
       REQUIRE(listed.size() == 2);

@@ -388,4 +388,6 @@ def test_what_waiting_cannot_mend_stops_start_up(plane, flags, env, words):
 def test_only_root_needs_leave_to_run(plane):
     env = {"DAPR_UNSAFE_SKIP_CONTAINER_UID_GID_CHECK": ""}
     sidecar = plane.sidecar(env=env, ready=False)
+    if os.geteuid() == 0:
+        assert sidecar.wait() == 1
     sidecar.wait_for_log("does not run as root" if os.geteuid() == 0 else "Running")

@@ -49,7 +49,7 @@ def test_files_and_folders_are_private(rig):
         "ledger.db-shm",
         "-bell",
         "pillion-v1-",
-        ".v1",
+        ".v2",
         ".log",
     ):
         assert kind in names

@@ -9,7 +9,7 @@ endfunction()
 
 pillion_faults(runner -m pytest --ignore test_peer.py)
 pillion_faults(campaign run.py --broker sqlite redis postgresql jetstream mqtt --faults 8 --long 0.1)
-set_tests_properties(faults_campaign PROPERTIES COST 120)
+set_tests_properties(faults_campaign PROPERTIES COST 120 PROCESSORS 4)
 if(PILLION_PEER)
   pillion_faults(peer -m pytest test_peer.py)
 endif()

@@ -312,7 +312,8 @@ TEST_CASE("a shelf's reader that is stopped while it takes hands back what it ha
     state::Shelf shelf(ledger, "waiting");
     std::vector<ledger::Placement> one(1);
     one[0].due_in = 0s;
-    co_await shelf.put(std::move(one));
+    const auto put = co_await shelf.put(std::move(one));
+    REQUIRE(put.ok());
 
     const auto stopped = shelf.read();
     const auto cut_short = co_await before(deadline_in(1ns), stopped->receive(1));

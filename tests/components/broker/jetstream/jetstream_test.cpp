@@ -438,7 +438,9 @@ TEST_CASE("frames are read alike wherever their bytes are cut") {
                         ? std::string(frame->text)
                         : fmt::format("{}|{}|{}|{}", packet.subject, frame->route, packet.reply,
                                       packet.body));
-      for (const auto& [name, value] : packet.headers) got.back() += '|' + name + '=' + value;
+      for (const auto& [name, value] : packet.headers) {
+        got.back().append("|").append(name).append("=").append(value);
+      }
     }
     REQUIRE(got == wanted);
   }
