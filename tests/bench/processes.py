@@ -5,8 +5,8 @@ import os
 import socket
 import subprocess
 import time
-from collections.abc import Sequence
-from contextlib import ExitStack, suppress
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Self
 
@@ -34,6 +34,20 @@ def answers(port: int, request: bytes, expected: bytes) -> bool:
         link.sendall(request)
         return link.makefile("rb").read(len(expected)) == expected
     return False
+
+
+@contextmanager
+def cores_awake() -> Iterator[None]:
+    """Spins on each core, below every other process. A virtual machine's host takes an idle
+    core away, and the wait to get it back would outweigh what is being measured."""
+    with ExitStack() as stack:
+        for core in os.sched_getaffinity(0):
+            spinner = subprocess.Popen(["sh", "-c", "while kill -0 $PPID; do :; done"])
+            stack.enter_context(spinner)
+            stack.callback(spinner.kill)
+            os.sched_setaffinity(spinner.pid, {core})
+            os.sched_setscheduler(spinner.pid, os.SCHED_IDLE, os.sched_param(0))
+        yield
 
 
 def environment() -> dict[str, str]:

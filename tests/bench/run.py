@@ -15,7 +15,7 @@ from pathlib import Path
 
 import plot
 import report
-from processes import TrialError
+from processes import TrialError, cores_awake
 from scenarios import SCENARIOS
 from trial import run_trial
 
@@ -99,7 +99,8 @@ def main() -> None:
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # children must end too
     failures: list[str] = []
     try:
-        trials = measure(arguments, failures)
+        with cores_awake():
+            trials = measure(arguments, failures)
     except KeyboardInterrupt:
         sys.exit("interrupted")
 
