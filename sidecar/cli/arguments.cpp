@@ -100,6 +100,10 @@ Result<Call> read_arguments(const Command& command, std::span<const std::string>
       continue;
     }
     const Option& option = table.option_of(code);
+    // getopt_long() takes any prefix, and would read Dapr's --data as --data-dir.
+    if (texts[at].starts_with("--") && !texts[at].starts_with(option.name)) {
+      return table.unknown(texts[at]);
+    }
     std::string value = optarg != nullptr ? optarg : "true";
     if (option.value.empty()) {
       const std::optional<bool> on = parse_boolean(value);

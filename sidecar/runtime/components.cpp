@@ -171,6 +171,8 @@ Result<Components::Staged> Components::stage(const config::Resources& resources)
     if (spec.is_pubsub() || std::ranges::any_of(staged.named, is_it)) continue;
     if (spec.problem) {
       skip(spec, spec.problem->message);
+    } else if (can_be_ledger(spec.type)) {
+      skip(spec, "pillion has no state API, and no pub/sub names this as its pillion.ledger");
     } else if (!spec.is_secret_store()) {
       skip(spec, spec.type + " is not supported by pillion");
     }

@@ -80,6 +80,10 @@ Result<std::unique_ptr<ledger::Ledger>> make_ledger(const config::ComponentSpec&
   return driver->make(settings);
 }
 
+bool can_be_ledger(std::string_view type) {
+  return find<ledger::Ledger>(kLedgers, type) != nullptr;
+}
+
 Result<std::unique_ptr<blob::Store>> make_blob_store(const config::ComponentSpec& spec,
                                                      SettingsReader& settings,
                                                      std::string_view default_container) {

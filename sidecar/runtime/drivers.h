@@ -18,6 +18,7 @@ Result<std::unique_ptr<broker::Broker>> make_broker(const config::ComponentSpec&
 // The same for the state store that a pub/sub component names as its ledger.
 Result<std::unique_ptr<ledger::Ledger>> make_ledger(const config::ComponentSpec& spec,
                                                     SettingsReader& settings);
+bool can_be_ledger(std::string_view type);
 
 // The same for the binding that it names as its claim check store.
 Result<std::unique_ptr<blob::Store>> make_blob_store(const config::ComponentSpec& spec,

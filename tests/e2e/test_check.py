@@ -201,6 +201,11 @@ def test_what_does_not_verify_its_server_is_named(check):
     assert SECRET not in report.text
 
 
+def test_an_unused_state_store_is_known_as_a_possible_ledger(check):
+    report = check(in_memory(), component("state.redis", REDIS, "store"))
+    report.says("ignored", "store", "pillion.ledger")
+
+
 def test_a_subscription_meets_its_broker(check):
     topics = {"pillion.topics": '{"raw": {"deliveryGuarantee": "exactly-once"}}'}
     report = check(

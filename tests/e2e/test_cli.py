@@ -306,6 +306,7 @@ def test_no_control_character_comes_out_raw(rig, cli):
         ("tail t --count", "needs a value"),
         ("tail t --count 0", "whole number"),
         ("publish t", "DATA or --file"),
+        ("publish t --data 1", "unknown option --data"),
         ("publish t 1 -m key", "KEY=VALUE"),
         ("publish t --lines -f- -m pillion.idempotencyKey=k", "every line"),
         ("pause t --address a:b", "--address"),
