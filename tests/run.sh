@@ -17,8 +17,8 @@ run_tests() {
   ctest --output-on-failure --parallel "$((3 * $(nproc)))" --repeat until-pass:2 --test-dir "$@"
 }
 
-# Many servers that sync at once can stall a disk for longer than their own timeouts. No test needs
-# a real one, so scratch files go to memory where there is room.
+# Many servers sync at once, and no test needs a real disk. So scratch files go to memory where
+# there is room.
 use_memory_for_scratch() {
   (($(df --output=avail -BG /dev/shm 2>/dev/null | tr -dc 0-9) + 0 >= 4)) || return 0
   [[ $(findmnt -no OPTIONS -T /dev/shm) != *noexec* ]] || return 0

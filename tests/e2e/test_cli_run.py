@@ -130,7 +130,7 @@ def test_stopping_cuts_off_no_handler_and_no_last_publish(rig, cli):
 def test_a_prompt_and_ctrl_c_on_a_terminal(cli):
     script = """trap 'pillion publish t 1 && exit 9' INT
         printf 'name? '; read name; echo "hello $name"; read more"""
-    flags = ["--log-level", "error", "--stop-timeout", "2m"]  # the disk may be slow
+    flags = ["--log-level", "error", "--stop-timeout", "2m"]  # for a busy machine
     terminal = cli.on_terminal(*SHOP, *flags, *sh(script))
     terminal.wait_for("\x1b[36mshop         | \x1b[0mname? ")
     terminal.type("you\n")
